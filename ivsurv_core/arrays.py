@@ -1,0 +1,46 @@
+"""Array types, and weighted summaries that treat a weight of 2 as a repeated row."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numba
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+FloatArray = NDArray[np.float64]
+IntArray = NDArray[np.intp]
+BoolArray = NDArray[np.bool_]
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+def kernel(function: Function) -> Function:
+    """Compile a plain loop.
+
+    Kernels are serial and release the GIL: numba's own parallelism can abort the process when
+    two threads enter it. Sums may be reordered, but NaN and infinity keep their meaning.
+    """
+    compile_loop = numba.njit(
+        nogil=True, cache=True, error_model="numpy", fastmath={"reassoc", "contract"}
+    )
+    return cast(Function, compile_loop(function))
+
+
+def weighted_quantile(values: FloatArray, weights: FloatArray, ranks: ArrayLike) -> FloatArray:
+    """The least value whose cumulative share of the weight reaches each rank."""
+    order = np.argsort(values, kind="stable")
+    cumulative = np.cumsum(weights[order])
+    # The slack keeps rounding in the running sum from stepping past an exact hit.
+    targets = np.asarray(ranks) * cumulative[-1] * (1 - 1e-10)
+    return values[order[np.minimum(np.searchsorted(cumulative, targets), len(order) - 1)]]
+
+
+def weighted_sd(values: FloatArray, weights: FloatArray) -> FloatArray:
+    """Standard deviation down the first axis, with the total weight as divisor."""
+    centred = values - np.average(values, axis=0, weights=weights)
+    return np.sqrt(np.average(centred**2, axis=0, weights=weights))
+
+
+def step_at(knots: FloatArray, heights: FloatArray, x: ArrayLike, before: float) -> FloatArray:
+    """A right-continuous step function at `x`; it equals `before` left of the first knot."""
+    return np.concatenate([[before], heights])[np.searchsorted(knots, x, side="right")]
