@@ -4,6 +4,7 @@ import csv
 import io
 import re
 from collections import Counter
+from contextlib import suppress
 from dataclasses import replace
 from itertools import islice
 
@@ -48,10 +49,8 @@ def _first_rows(text: bytes, delimiter: str) -> list[list[str]]:
         skipinitialspace=True,
     )
     rows: list[list[str]] = []
-    try:
+    with suppress(csv.Error):  # an enormous cell: the rows before it will do
         rows.extend(islice(filter(None, reader), 2 * MARGIN_ROWS))
-    except csv.Error:  # an enormous cell: the rows before it will do
-        pass
     return rows or [[""]]
 
 

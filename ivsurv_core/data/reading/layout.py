@@ -197,7 +197,7 @@ def _check_widths(
     rows: np.ndarray,
     options: ReadOptions,
 ) -> tuple[list[str], list[Note]]:
-    """Refuse or report rows with more or fewer cells than the header, as their cells may be astray."""
+    """Refuse or report rows longer or shorter than the header, whose cells may be astray."""
     width = int(widths[header_row - 1] if header_row else np.bincount(widths[rows]).argmax())
     overflow = np.zeros(len(rows), dtype=bool)
     for column in grid.columns[width:]:

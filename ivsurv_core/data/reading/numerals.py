@@ -64,9 +64,9 @@ def without_unit(cells: pa.Array) -> tuple[pa.Array, str]:
         sign, blank = re.escape(unit), "[ \xa0\u202f]?"
         bare = pc.replace_substring_regex(cells, f"^(-?){sign}{blank}|{blank}{sign}$", r"\1")
         is_amount = pc.and_(pc.not_equal(bare, cells), _is_number(bare))
-        if 2 * is_amount.true_count > len(cells) - cells.null_count:
-            if not _is_number(cells).true_count:
-                return pc.if_else(is_amount, bare, cells), unit
+        is_usual = 2 * is_amount.true_count > len(cells) - cells.null_count
+        if is_usual and not _is_number(cells).true_count:
+            return pc.if_else(is_amount, bare, cells), unit
     return cells, ""
 
 

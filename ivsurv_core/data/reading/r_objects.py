@@ -119,7 +119,7 @@ class _Tree:
         return item.info.type is RObjectType.VEC and "data.frame" in self._attribute(item, "class")
 
     def _is_vector(self, item: RObject) -> bool:
-        """Whether there is one value a row. `scale()` gives a matrix of one column, which will do."""
+        """Whether there is one value a row, as in the one-column matrix that `scale()` gives."""
         is_atomic = item.info.type in (*_NUMERIC, RObjectType.STR)
         return is_atomic and all(size == 1 for size in self._attribute(item, "dim")[1:])
 
