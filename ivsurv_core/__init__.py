@@ -1,1 +1,34 @@
-"""Instrumental-variable analysis of censored durations."""
+"""Instrumental-variable analysis of censored durations.
+
+The names in `__all__` are the public interface. Everything else may change between releases.
+"""
+
+from ivsurv_core.data.build import make_sample
+from ivsurv_core.data.filters import Filter
+from ivsurv_core.data.reading import read_table
+from ivsurv_core.data.roles import Roles
+from ivsurv_core.data.sample import Sample
+from ivsurv_core.data.table import ReadOptions, Table
+from ivsurv_core.errors import CancelledError, IvsurvError
+from ivsurv_core.inference.bootstrap import Bootstrap
+from ivsurv_core.models.fitting import fit
+from ivsurv_core.models.result import Result
+from ivsurv_core.notes import Note
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "Bootstrap",
+    "CancelledError",
+    "Filter",
+    "IvsurvError",
+    "Note",
+    "ReadOptions",
+    "Result",
+    "Roles",
+    "Sample",
+    "Table",
+    "fit",
+    "make_sample",
+    "read_table",
+]

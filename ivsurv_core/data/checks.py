@@ -1,0 +1,156 @@
+"""Checks on the roles and on the sample as a whole."""
+
+import difflib
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from itertools import combinations
+
+import numpy as np
+import pandas as pd
+
+from ivsurv_core.data.roles import COMPATIBLE, Roles
+from ivsurv_core.data.sample import Sample, Variable, terms_of
+from ivsurv_core.errors import DataError
+from ivsurv_core.notes import Note, counted, info, named, quoted, warning
+
+FEWEST_ROWS = 10
+FEWEST_CLUSTERS = 5
+ENOUGH_CLUSTERS = 30
+SUBJECT_ID = re.compile(
+    r"(id|pid|pidnum|recid|u?subjid|(subject|patient|person|participant|respondent|individual)"
+    r"[ _.]?(id|no|nr|number)?)",
+    re.IGNORECASE,
+)
+
+
+def check_columns(frame: pd.DataFrame, wanted: Iterable[str]) -> None:
+    names = list(frame.columns)
+    for name in wanted:
+        if name not in names:
+            close = difflib.get_close_matches(str(name), list(map(str, names)), n=1)
+            hint = f"Did you mean {quoted(close[0])}?" if close else f"It has {named(names, 12)}."
+            raise DataError(f"The table has no column {quoted(name)}. {hint}")
+        if names.count(name) > 1:
+            raise DataError(f"{names.count(name)} columns are called {quoted(name)}. Rename one.")
+
+
+def check_roles(roles: Roles) -> None:
+    if not roles.treatments and not roles.treatment_time:
+        raise DataError("No treatment is chosen. Choose its column, or the time when it began.")
+    if not roles.instruments:
+        raise DataError("No instrument is chosen. Choose at least 1 column.")
+    if not roles.event and (roles.event_values or roles.competing_values):
+        raise DataError("Event values are given without an event column. Choose the column.")
+    in_use = roles.by_column()
+    for column, held in in_use.items():
+        for first, second in combinations(held, 2):
+            if {first, second} not in COMPATIBLE:
+                raise DataError(
+                    f"{quoted(column)} has 2 roles that conflict, {first} and {second}. Keep it "
+                    "in one of them."
+                )
+    if both := set(roles.categorical) & set(roles.numeric):
+        raise DataError(f"{named(sorted(both))} cannot be both numeric and categorical. Pick one.")
+    references = roles.reference if isinstance(roles.reference, Mapping) else {}
+    if idle := {*roles.categorical, *roles.numeric, *roles.cuts, *references} - set(in_use):
+        raise DataError(
+            f"{named(sorted(idle))} has a type, cut points or a reference level but no role. "
+            "Give it a role, or remove that setting."
+        )
+
+
+def check_size(rows: int, columns: int, flow: pd.DataFrame) -> None:
+    needed = max(FEWEST_ROWS, 2 * columns + 2)
+    if rows >= needed:
+        return
+    losses = [f"{step.removed:,} ({step.step})" for step in flow.itertuples() if step.removed]
+    lost = f" Rows removed: {'; '.join(losses)}." if losses else ""
+    raise DataError(
+        f"Too few rows: {rows:,} can be used, and these roles need at least {needed}.{lost} Use "
+        "more data, fewer filters or fewer covariates."
+    )
+
+
+def check_variation(sample: Sample) -> None:
+    """Refuse a constant column, and one that the others determine."""
+    treatments = sample.treatments if sample.start is None else ()
+    constant = [
+        (variable.name, variable.levels[0])
+        for variable in (*treatments, *sample.instruments, *sample.covariates)
+        if len(variable.levels) == 1
+    ]
+    if sample.time[0] == sample.time[-1]:
+        constant.append((sample.roles.time, f"{sample.time[0]:g}"))
+    for name, value in constant:
+        raise DataError(
+            f"{quoted(name)} is constant: it is {quoted(value)} in all {len(sample):,} rows "
+            "used. Choose another column, or change the row filter."
+        )
+    check_size(len(sample), len(terms_of((*sample.instruments, *sample.covariates))), sample.flow)
+    for variables in (treatments, sample.instruments):
+        _check_rank(sample, (*sample.covariates, *variables))
+
+
+def _check_rank(sample: Sample, variables: Sequence[Variable]) -> None:
+    if not variables:
+        return
+    matrix = sample.matrix(variables)
+    matrix = matrix - matrix.mean(axis=0)
+    matrix /= np.abs(matrix).max(axis=0)
+    triangle = np.linalg.qr(matrix / np.linalg.norm(matrix, axis=0), mode="r")
+    owners = [variable.name for variable in variables for _ in variable.terms]
+    for position in np.flatnonzero(np.abs(np.diag(triangle)) < 1e-7)[:1]:
+        loadings = np.linalg.solve(triangle[:position, :position], triangle[:position, position])
+        others = dict.fromkeys(owners[index] for index in np.flatnonzero(np.abs(loadings) > 1e-6))
+        others.pop(owners[position], None)
+        raise DataError(
+            f"{quoted(owners[position])} is collinear with {named(others)}: in all "
+            f"{len(sample):,} rows, one can be worked out from the rest. Remove one of them."
+        )
+
+
+def check_instrument_count(sample: Sample) -> None:
+    have, need = len(terms_of(sample.instruments)), len(terms_of(sample.treatments))
+    if have < need:
+        raise DataError(
+            f"There are fewer instruments than treatments: "
+            f"{named(variable.name for variable in sample.treatments)} has "
+            f"{counted(need, 'effect')} to estimate, but "
+            f"{named(variable.name for variable in sample.instruments)} gives only "
+            f"{counted(have, 'contrast')} (a column with k levels counts k − 1). Add an "
+            "instrument, cut a continuous one into groups, or use fewer treatments or levels."
+        )
+
+
+def cluster_notes(sample: Sample) -> list[Note]:
+    if sample.clusters is None:
+        return []
+    count, name = int(sample.clusters.max()) + 1, quoted(sample.roles.cluster)
+    if count < FEWEST_CLUSTERS:
+        raise DataError(
+            f"{name} makes only {counted(count, 'cluster')}, too few to resample. Use a finer "
+            "grouping, or make it a covariate."
+        )
+    if count < ENOUGH_CLUSTERS:
+        return [warning(f"{name} makes only {count} clusters, so intervals may be too narrow.")]
+    return []
+
+
+def repeated_subject_notes(frame: pd.DataFrame, rows: pd.Index, roles: Roles) -> list[Note]:
+    """Point out long format, by a column that is named like a subject's id and repeats."""
+    notes = []
+    for position, name in enumerate(frame.columns):
+        if not SUBJECT_ID.fullmatch(str(name)):
+            continue
+        ids = frame.iloc[rows, position].dropna()
+        if repeats := int(ids.duplicated().sum()):
+            remark = info if name == roles.cluster else warning
+            notes.append(
+                remark(
+                    f"{quoted(name)} repeats in {counted(repeats, 'row')}. The models need one "
+                    "row a subject: if the file has a row for each visit or interval (long "
+                    "format), reduce it first. If the rows are separate spells, cluster by "
+                    "this column."
+                )
+            )
+    return notes

@@ -1,0 +1,199 @@
+"""The outcome columns: durations, how each spell ended, and when treatment began."""
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from ivsurv_core.arrays import BoolArray, FloatArray, IntArray
+from ivsurv_core.data.dates import looks_like_dates, parse_dates
+from ivsurv_core.data.roles import DAYS_IN, Roles
+from ivsurv_core.data.sample import FEW_VALUES
+from ivsurv_core.data.values import (
+    NO_WORDS,
+    Levels,
+    Value,
+    as_numbers,
+    describe_words,
+    levels_of,
+)
+from ivsurv_core.data.variables import finite_numbers
+from ivsurv_core.errors import DataError
+from ivsurv_core.notes import Note, counted, info, listed, named, quoted, warning
+
+MEANS_CENSORED = re.compile(r"(^|[^a-z])cens", re.IGNORECASE)
+
+
+def with_durations(frame: pd.DataFrame, roles: Roles) -> pd.DataFrame:
+    """The frame with its exit and treatment dates turned into time since entry."""
+    names = [name for name in (roles.time, roles.treatment_time) if name]
+    if roles.entry is None:
+        for name in names:
+            if pd.api.types.is_timedelta64_dtype(frame[name]):
+                frame = frame.assign(**{name: frame[name] / _unit(roles)})
+            elif not pd.api.types.is_numeric_dtype(frame[name]) and looks_like_dates(frame[name]):
+                raise DataError(
+                    f"{quoted(name)} holds {counted(int(frame[name].count()), 'date')}, not "
+                    "durations. Choose the column of entry dates too, and durations are worked "
+                    "out from the two."
+                )
+        return frame
+    dates = parse_dates({name: frame[name] for name in (roles.entry, *names)}, roles.date_order)
+    spans = {name: (dates[name] - dates[roles.entry]) / _unit(roles) for name in names}
+    return frame.assign(**spans)
+
+
+def _unit(roles: Roles) -> pd.Timedelta:
+    unit = roles.time_unit or "days"
+    if unit not in DAYS_IN:
+        raise DataError(
+            f"Durations cannot be worked out in {quoted(unit)}. Choose one of {listed(DAYS_IN)}."
+        )
+    return pd.Timedelta(days=DAYS_IN[unit])
+
+
+def read_time(column: pd.Series, roles: Roles) -> FloatArray:
+    time = finite_numbers(column)
+    negative = int((time < 0).sum())
+    if negative and roles.entry:
+        raise DataError(
+            f"{quoted(roles.time)} is before {quoted(roles.entry)} in {counted(negative, 'row')}. "
+            "Correct those dates, or filter the rows out."
+        )
+    if negative and (roles.event or roles.treatment_time):
+        raise DataError(
+            f"{quoted(roles.time)} has {counted(negative, 'negative value')}, and a duration "
+            "cannot be negative. Correct them, name them as missing values or filter those rows "
+            "out. If the outcome is not a duration, leave the event column out."
+        )
+    return time
+
+
+def read_cause(
+    column: pd.Series, roles: Roles, notes: list[Note]
+) -> tuple[IntArray, tuple[str, ...]]:
+    """0 for censored, 1 for the event of interest and 2 up for competing causes, with labels."""
+    levels, name = levels_of(column), quoted(column.name)
+    wanted = roles.event_values or _default_event(column, levels, notes)
+    interest = _positions(levels, wanted)
+    if not interest:
+        raise DataError(
+            f"{name} shows no events: 0 of {counted(len(column), 'row')} hold "
+            f"{named(wanted)}. It holds {named(levels.labels)}. Check which value means the "
+            "event, and any row filter."
+        )
+    competing = _positions(levels, roles.competing_values)
+    if both := set(interest) & set(competing):
+        raise DataError(
+            f"In {name}, {named(levels.labels[code] for code in sorted(both))} is both the event "
+            "of interest and a competing cause. Give each value one meaning."
+        )
+    if absent := [v for v in (*wanted, *roles.competing_values) if levels.find(v) is None]:
+        raise DataError(
+            f"{name} has no events of the cause {named(absent)}: it is in 0 of "
+            f"{counted(len(column), 'row')}. Remove it from the event and competing values."
+        )
+    causes = np.zeros(len(levels.keys), dtype=np.intp)
+    causes[interest] = 1
+    causes[competing] = 2 + np.arange(len(competing))
+    censoring = [label for label, cause in zip(levels.labels, causes, strict=True) if not cause]
+    if len(censoring) > 1:
+        count = counted(int((causes[levels.codes] == 0).sum()), "row")
+        notes.append(info(f"In {name}, {named(censoring)} all count as censored ({count})."))
+    labels = (
+        " or ".join(levels.labels[code] for code in interest),
+        *(levels.labels[code] for code in competing),
+    )
+    return causes[levels.codes], labels
+
+
+def _positions(levels: Levels, values: Sequence[Value]) -> list[int]:
+    return sorted({code for value in values if (code := levels.find(value)) is not None})
+
+
+def _default_event(column: pd.Series, levels: Levels, notes: list[Note]) -> tuple[Value, ...]:
+    name = quoted(column.name)
+    if not set(levels.keys) <= {0.0, 1.0}:
+        counts = np.bincount(levels.codes)
+        held = listed(
+            f"{quoted(label)} ({counted(int(count), 'row')})"
+            for label, count in zip(levels.labels[: FEW_VALUES + 1], counts, strict=False)
+        )
+        raise DataError(
+            f"{name} is not coded 0/1: it has {counted(len(counts), 'value')}, {held}. Say which "
+            "value means that the event happened (event_values)."
+        )
+    if MEANS_CENSORED.search(str(column.name)):
+        notes.append(
+            warning(
+                f"In {name}, 1 is read as the event, but the name suggests that it may mean "
+                "censored. Set the event value to 0 or 1 to settle it."
+            )
+        )
+    return (1,)
+
+
+def read_start(
+    frame: pd.DataFrame, time: FloatArray, roles: Roles, notes: list[Note]
+) -> FloatArray:
+    """When each row's treatment began, or infinity if it did not within the spell."""
+    column, name = frame[roles.treatment_time], quoted(roles.treatment_time)
+    if words := describe_words(column):
+        raise DataError(f"{name} has {words}. Leave the cell empty where treatment never began.")
+    start = as_numbers(column)
+    start = np.where(np.isnan(start), np.inf, start)
+    if roles.treatments:
+        flagged = _started(frame[roles.treatments[0]], roles)
+        flag = quoted(roles.treatments[0])
+        if undated := int((flagged & (start == np.inf)).sum()):
+            raise DataError(
+                f"{flag} says that treatment began in {counted(undated, 'row')} where {name} is "
+                "empty. Fill in those times, or filter the rows out."
+            )
+        if early := int((~flagged & (start < time)).sum()):
+            notes.append(
+                warning(
+                    f"In {counted(early, 'row')}, {name} is before the exit but {flag} says that "
+                    "treatment never began. They count as not treated."
+                )
+            )
+        start = np.where(flagged, start, np.inf)
+    if negative := int((start < 0).sum()):
+        raise DataError(
+            f"{name} has {counted(negative, 'negative value')}: treatment cannot begin before "
+            "the spell does. Set them to 0 if those subjects were treated from the outset, or "
+            "filter the rows out."
+        )
+    # Without a flag, a start equal to the exit is how files record "never".
+    late = np.isfinite(start) & (start > time if roles.treatments else start >= time)
+    if late.any():
+        notes.append(
+            info(
+                f"In {counted(int(late.sum()), 'row')}, {name} is not before the exit. They "
+                "count as not treated."
+            )
+        )
+    start = np.where(late, np.inf, start)
+    if np.all(start == start[0]):
+        who = "Nobody begins treatment" if np.isinf(start[0]) else "Everybody begins at once"
+        raise DataError(
+            f"{who}: {name} tells none of the {len(start):,} rows apart, so there is nothing to "
+            "compare. Check the column, its flag and any row filter."
+        )
+    return start
+
+
+def _started(column: pd.Series, roles: Roles) -> BoolArray:
+    levels = levels_of(column)
+    chosen = roles.reference_of(str(column.name))
+    never = [key in NO_WORDS or key == 0.0 for key in levels.keys]
+    if chosen is not None:
+        never = [code == levels.find(chosen) for code in range(len(levels.keys))]
+    if len(roles.treatments) > 1 or sum(not flag for flag in never) > 1:
+        raise DataError(
+            f"With a start time, the treatment must be one yes/no column that flags who started, "
+            f"but {quoted(column.name)} holds {named(levels.labels)}. Set the value that means "
+            "“never started” as its reference, or leave the treatment out."
+        )
+    return ~np.array(never)[levels.codes]

@@ -1,0 +1,121 @@
+"""The validated arrays that models and diagnostics work on."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from ivsurv_core.arrays import BoolArray, FloatArray, IntArray
+from ivsurv_core.data.roles import Roles
+from ivsurv_core.data.values import spelled
+from ivsurv_core.notes import Note
+
+# A numeric column with no more values than this can stand in for a factor.
+FEW_VALUES = 10
+
+
+@dataclass(frozen=True, eq=False)
+class Variable:
+    """A treatment, instrument or covariate. One with two values is always a factor."""
+
+    name: str
+    values: FloatArray  # numbers, or for a factor the position in `levels`
+    levels: tuple[str, ...] = ()  # the reference comes first; empty for a numeric column
+    terms: tuple[str, ...] = ()  # the names of `columns()`
+    reference: float | None = None  # of a numeric column, if the user chose one
+    value_labels: Mapping[float, str] = field(default_factory=dict)
+
+    @property
+    def is_factor(self) -> bool:
+        return bool(self.levels)
+
+    @property
+    def codes(self) -> IntArray:
+        return self.values.astype(np.intp)
+
+    def columns(self, values: FloatArray | None = None) -> FloatArray:
+        """Regressors for `values` (the sample's own by default), shape (rows, terms)."""
+        column = (self.values if values is None else values)[:, None]
+        if self.is_factor:
+            return (column == np.arange(1, len(self.levels))).astype(float)
+        return column
+
+    def as_factor(self, most: int = FEW_VALUES) -> "Variable | None":
+        """This variable as a factor, or None if it is numeric with over `most` values."""
+        if self.is_factor:
+            return self
+        distinct = np.unique(self.values)
+        if len(distinct) > most:
+            return None
+        order = np.argsort(distinct != self.reference, kind="stable")
+        codes = np.argsort(order)[np.searchsorted(distinct, self.values)]
+        labels = [self.value_labels.get(value, spelled(value)) for value in distinct[order]]
+        return factor(self.name, codes, labels)
+
+
+def factor(name: str, codes: IntArray, labels: Sequence[str], indicator: bool = False) -> Variable:
+    """A factor whose reference has code 0. A 0/1 `indicator` keeps its column's name as term."""
+    terms = (name,) if indicator else tuple(f"{name}={label}" for label in labels[1:])
+    return Variable(name, codes.astype(float), tuple(labels), terms)
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """One row a subject, sorted by time, with nothing missing. Built by `make_sample`."""
+
+    time: FloatArray
+    cause: IntArray  # 0 censored, 1 the event of interest, 2 and up competing causes
+    cause_labels: tuple[str, ...]  # of causes 1 and up
+    treatments: tuple[Variable, ...]  # with `start`: one factor, whether treatment began
+    instruments: tuple[Variable, ...]
+    covariates: tuple[Variable, ...]
+    weights: FloatArray  # positive; all 1 without survey weights
+    clusters: IntArray | None  # numbered from 0
+    start: FloatArray | None  # when treatment began; infinite if not before the exit
+    roles: Roles
+    flow: pd.DataFrame  # step, removed, remaining
+    notes: tuple[Note, ...]
+
+    def __len__(self) -> int:
+        return len(self.time)
+
+    @property
+    def event(self) -> BoolArray:
+        return np.asarray(self.cause == 1)
+
+    @property
+    def is_censored(self) -> bool:
+        return bool((self.cause == 0).any())
+
+    @property
+    def has_competing_causes(self) -> bool:
+        return len(self.cause_labels) > 1
+
+    @property
+    def time_unit(self) -> str | None:
+        return self.roles.time_unit or ("days" if self.roles.entry else None)
+
+    def matrix(self, variables: Sequence[Variable], intercept: bool = False) -> FloatArray:
+        """The regressors of `variables` side by side, after a column of ones if asked."""
+        ones = np.ones((len(self), int(intercept)))
+        return np.hstack([ones, *(variable.columns() for variable in variables)])
+
+    @cached_property
+    def distinct_rows(self) -> int:
+        """The sample size that bandwidths go by.
+
+        Unlike the number of rows or the total weight, it is the same whether a row is repeated
+        or given a weight of 2, and whatever the scale of the weights.
+        """
+        variables = (*self.treatments, *self.instruments, *self.covariates)
+        columns = [self.time, self.cause, *(variable.values for variable in variables)]
+        if self.start is not None:
+            columns.append(self.start)
+        hashes = pd.util.hash_pandas_object(pd.DataFrame(dict(enumerate(columns))), index=False)
+        return int(hashes.nunique())
+
+
+def terms_of(variables: Sequence[Variable]) -> list[str]:
+    return [term for variable in variables for term in variable.terms]

@@ -1,0 +1,124 @@
+"""A column as a treatment, instrument or covariate: a number or a factor."""
+
+from itertools import pairwise
+
+import numpy as np
+import pandas as pd
+
+from ivsurv_core.arrays import FloatArray
+from ivsurv_core.data.roles import Roles
+from ivsurv_core.data.sample import Variable, factor
+from ivsurv_core.data.table import VALUE_LABELS
+from ivsurv_core.data.values import (
+    NO_WORDS,
+    Levels,
+    as_numbers,
+    describe_words,
+    key_of,
+    levels_of,
+    spelled,
+)
+from ivsurv_core.errors import DataError
+from ivsurv_core.notes import Note, counted, info, named, quoted
+
+MOST_LEVELS = 200
+
+
+def read_variable(column: pd.Series, roles: Roles, notes: list[Note]) -> Variable:
+    name = str(column.name)
+    if pd.api.types.is_datetime64_any_dtype(column) and name not in roles.categorical:
+        raise DataError(
+            f"{quoted(name)} holds {counted(len(column), 'date')}. Use a number, such as the "
+            "year, or treat the column as categorical."
+        )
+    if name in roles.cuts:
+        return _factor(name, _cut(column, roles), roles, notes)
+    numbers = as_numbers(column)
+    # A column that is mostly numbers is meant as numbers: its words are slips, not levels.
+    is_numeric = np.isfinite(numbers).mean() > 0.5 or not np.isnan(numbers).any()
+    if name in roles.categorical or not is_numeric:
+        return _factor(name, levels_of(column), roles, notes)
+    numbers = finite_numbers(column, ", or treat the column as categorical")
+    if len(pd.unique(numbers)) <= 2:
+        return _factor(name, levels_of(column), roles, notes)
+    reference = roles.reference_of(name)
+    labels = column.attrs.get(VALUE_LABELS, {}).get(name, {})
+    by_label = {key_of(label): float(value) for value, label in labels.items()}
+    value = None if reference is None else by_label.get(key_of(reference), key_of(reference))
+    if isinstance(value, str):
+        raise DataError(
+            f"The reference of {quoted(name)} is {quoted(reference)}, but the column is numeric. "
+            "Give a number."
+        )
+    return Variable(name, numbers, terms=(name,), reference=value, value_labels=labels)
+
+
+def finite_numbers(column: pd.Series, other_remedy: str = "") -> FloatArray:
+    """The column's numbers, or an error that names the cells that are not."""
+    if words := describe_words(column):
+        raise DataError(
+            f"{quoted(column.name)} has {words}. Correct them, or name them as missing values"
+            f"{other_remedy}."
+        )
+    numbers = as_numbers(column)
+    if infinite := int(np.isinf(numbers).sum()):
+        raise DataError(
+            f"{quoted(column.name)} has {counted(infinite, 'infinite value')}. Correct them, or "
+            "filter those rows out."
+        )
+    return numbers
+
+
+def _cut(column: pd.Series, roles: Roles) -> Levels:
+    points = roles.cuts[str(column.name)]
+    if not points or any(isinstance(point, str) or not np.isfinite(point) for point in points):
+        raise DataError(f"Give one or more numbers as the cut points of {quoted(column.name)}.")
+    ends = [spelled(float(point)) for point in points]
+    labels = [
+        f"under {ends[0]}",
+        *(f"{low} to under {high}" for low, high in pairwise(ends)),
+        f"{ends[-1]} or more",
+    ]
+    codes = np.searchsorted(points, finite_numbers(column), side="right")
+    counts = np.bincount(codes, minlength=len(labels))
+    if empty := [label for label, count in zip(labels, counts, strict=True) if not count]:
+        raise DataError(
+            f"Cutting {quoted(column.name)} leaves 0 rows in {named(empty)}. Move or remove a "
+            "cut point."
+        )
+    return Levels(tuple(map(key_of, labels)), tuple(labels), codes)
+
+
+def _factor(name: str, levels: Levels, roles: Roles, notes: list[Note]) -> Variable:
+    if len(levels.keys) > MOST_LEVELS:
+        raise DataError(
+            f"{quoted(name)} has {len(levels.keys):,} categories, and a model takes at most "
+            f"{MOST_LEVELS}. Merge them, or leave the column out."
+        )
+    first = _reference(name, levels, roles, notes)
+    order = np.argsort(np.arange(len(levels.keys)) != first, kind="stable")
+    indicator = levels.keys == (0.0, 1.0) and first == 0
+    labels = [levels.labels[position] for position in order]
+    return factor(name, np.argsort(order)[levels.codes], labels, indicator)
+
+
+def _reference(name: str, levels: Levels, roles: Roles, notes: list[Note]) -> int:
+    chosen = roles.reference_of(name)
+    if chosen is not None:
+        position = levels.find(chosen)
+        if position is None:
+            raise DataError(
+                f"The reference level {quoted(chosen)} is in 0 rows of {quoted(name)}. Choose "
+                f"one of {named(levels.labels)}."
+            )
+        return position
+    untreated = [index for index, key in enumerate(levels.keys) if key in NO_WORDS]
+    position = untreated[0] if untreated else 0
+    if name in roles.treatments and levels.keys[position] != 0.0 and len(levels.keys) > 1:
+        notes.append(
+            info(
+                f"Effects of {quoted(name)} are measured against "
+                f"{quoted(levels.labels[position])}. Set the reference level to change that."
+            )
+        )
+    return position

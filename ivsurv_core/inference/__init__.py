@@ -1,0 +1,1 @@
+"""Resampling, intervals and bands. Nothing here knows a model."""

@@ -1,0 +1,57 @@
+"""The one bootstrap: a replicate is a vector of row weights."""
+
+import numbers
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ivsurv_core.arrays import FloatArray, IntArray
+from ivsurv_core.errors import ModelError
+
+MOST_REPLICATES = 100_000
+
+
+@dataclass(frozen=True)
+class Bootstrap:
+    """How to resample. Rows are drawn with replacement, or whole clusters if there are any.
+
+    Attributes:
+        replicates: How many times to resample.
+        seed: Replicate `b` depends on the seed and `b` alone.
+        level: The confidence level of intervals and bands.
+        workers: Threads to use; -1 is one for each core. It never changes a result.
+    """
+
+    replicates: int = 500
+    seed: int = 1
+    level: float = 0.95
+    workers: int = field(default=-1, compare=False)
+
+    def __post_init__(self) -> None:
+        if not _is_whole(self.replicates) or not 2 <= self.replicates <= MOST_REPLICATES:
+            raise ModelError(
+                f"The number of replicates is {self.replicates!r}. Use a whole number from 2 to "
+                f"{MOST_REPLICATES:,}, or no bootstrap for point estimates alone."
+            )
+        if not _is_whole(self.seed) or self.seed < 0:
+            raise ModelError(f"The seed is {self.seed!r}. Use a whole number, 0 or more.")
+        if not isinstance(self.level, numbers.Real) or not 0.5 <= self.level < 1:
+            raise ModelError(
+                f"The confidence level is {self.level!r}. Use a share from 0.5 to below 1, such "
+                "as 0.95."
+            )
+        if not _is_whole(self.workers) or self.workers == 0:
+            raise ModelError(f"The number of workers is {self.workers!r}. Use 1 or more, or -1.")
+
+
+def _is_whole(value: object) -> bool:
+    return isinstance(value, numbers.Integral) and not isinstance(value, bool)
+
+
+def resampled_weights(
+    weights: FloatArray, clusters: IntArray | None, random: np.random.Generator
+) -> FloatArray:
+    """Each row's weight times the number of times that it, or its cluster, was drawn."""
+    units = len(weights) if clusters is None else int(clusters.max()) + 1
+    counts = np.bincount(random.integers(units, size=units), minlength=units)
+    return weights * (counts if clusters is None else counts[clusters])

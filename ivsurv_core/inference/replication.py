@@ -1,0 +1,61 @@
+"""Run a seeded task many times, in parallel, with progress and cancellation."""
+
+import threading
+from collections.abc import Callable, Iterator
+from typing import TypeVar
+
+import joblib
+import numpy as np
+
+from ivsurv_core.errors import CancelledError
+
+Outcome = TypeVar("Outcome")
+Progress = Callable[[int, int], None]  # called with the number done and the total
+
+BATCH = 8
+
+
+def generator(seed: int, index: int, stream: int = 0) -> np.random.Generator:
+    """The random numbers of one replicate. They depend on nothing but the arguments."""
+    return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(stream, index)))
+
+
+def replicate(
+    task: Callable[[np.random.Generator], Outcome],
+    count: int,
+    seed: int,
+    *,
+    stream: int = 0,
+    workers: int = -1,
+    progress: Progress | None = None,
+    cancel: threading.Event | None = None,
+) -> list[Outcome]:
+    """`task` for each of `count` generators, in order, whatever the number of workers.
+
+    Threads do the work, unless `joblib.parallel_config` names another backend.
+    """
+
+    def batches() -> Iterator[object]:
+        for first in range(0, count, BATCH):
+            if cancel is not None and cancel.is_set():
+                return
+            indices = range(first, min(first + BATCH, count))
+            yield joblib.delayed(_run_batch)(task, indices, seed, stream)
+
+    outcomes: list[Outcome] = []
+    pool = joblib.Parallel(
+        workers, prefer="threads", return_as="generator", batch_size=1, pre_dispatch="2*n_jobs"
+    )
+    for batch in pool(batches()):
+        outcomes += batch
+        if progress is not None:
+            progress(len(outcomes), count)
+    if cancel is not None and cancel.is_set():
+        raise CancelledError(f"Cancelled after {len(outcomes):,} of {count:,} replicates.")
+    return outcomes
+
+
+def _run_batch(
+    task: Callable[[np.random.Generator], Outcome], indices: range, seed: int, stream: int
+) -> list[Outcome]:
+    return [task(generator(seed, index, stream)) for index in indices]

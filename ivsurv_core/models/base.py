@@ -1,0 +1,130 @@
+"""What every model provides. docs/architecture.md shows how to add one."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, fields
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+
+from ivsurv_core.arrays import FloatArray
+from ivsurv_core.data.sample import Sample
+from ivsurv_core.inference.draws import Draws
+from ivsurv_core.models.options import checked_option
+from ivsurv_core.notes import Note
+from ivsurv_core.regression.first_stage import FirstStage, first_stages
+
+Values = dict[str, FloatArray]
+Setting = float | str
+Settings = Mapping[str, Setting]
+
+
+@dataclass(frozen=True)
+class Card:
+    """A method in words, for the Model page, the lessons and the report."""
+
+    key: str  # names its presenter in `output/presenters`
+    title: str
+    question: str
+    population: str  # completes "The answer is for ..."
+    assumptions: tuple[str, ...]
+    citation: str
+
+
+@dataclass(frozen=True)
+class Control:
+    """Something that changes the view of a result with no refit, such as a covariate's value.
+
+    It has `choices`, or else is a number. `span` is a slider's range, not a limit.
+    """
+
+    key: str
+    label: str
+    default: Setting
+    choices: tuple[str, ...] = ()
+    span: tuple[float, float] = (0.0, 1.0)
+    lowest: float = -np.inf
+    is_profile: bool = False  # one of the covariates that curves are drawn at
+
+
+@dataclass(frozen=True, eq=False)
+class Evidence:
+    """Everything that fitting computed."""
+
+    draws: Mapping[str, Draws]  # by the keys of `Estimator.point`
+    null: FloatArray  # one row for each call of `Estimator.null_statistics`
+
+    @property
+    def is_bootstrapped(self) -> bool:
+        return any(len(each.replicates) for each in self.draws.values())
+
+
+@dataclass(frozen=True, eq=False)
+class Summary:
+    """The pieces of a `Result`. Build the rows with `models.tidy`."""
+
+    estimates: Sequence[pd.DataFrame] = ()
+    curves: Sequence[pd.DataFrame] = ()
+    tests: Sequence[pd.DataFrame] = ()
+    notes: Sequence[Note] = ()
+    tables: Mapping[str, pd.DataFrame] = field(default_factory=dict)
+    facts: Mapping[str, Setting] = field(default_factory=dict)
+
+
+class ReplicateError(Exception):
+    """These weights admit no estimate. The replicate is counted as failed."""
+
+
+class Estimator(ABC):
+    """A model prepared for one sample: sorted, grouped, and with its point estimate.
+
+    After construction it never changes, so threads can share it.
+    """
+
+    point: Values  # the estimate at the sample's own weights
+    null_replicates: int = 0  # how many times `null_statistics` is to be drawn
+
+    @abstractmethod
+    def estimate(self, weights: FloatArray) -> Values:
+        """Arrays shaped like `point`, as a pure function of row weights, some of which are 0."""
+
+    @abstractmethod
+    def summarise(self, evidence: Evidence, settings: Settings) -> Summary:
+        """Tidy tables from the stored draws. It runs on each move of a control, so it is quick."""
+
+    def controls(self) -> tuple[Control, ...]:
+        return ()
+
+    def null_statistics(self, random: np.random.Generator) -> FloatArray:
+        """Test statistics drawn under a null hypothesis that row weights cannot impose."""
+        return np.empty(0)
+
+
+@dataclass(frozen=True)
+class Model(ABC):
+    """A method's options. Declare each with `models.options.option`."""
+
+    card: ClassVar[Card]
+
+    def __post_init__(self) -> None:
+        for each in fields(self):
+            value = checked_option(type(self).__name__, each, getattr(self, each.name))
+            object.__setattr__(self, each.name, value)
+
+    @abstractmethod
+    def obstacle(self, sample: Sample) -> str | None:
+        """Why the model does not apply and what to do instead, or None. It is quick."""
+
+    @abstractmethod
+    def prepare(self, sample: Sample) -> Estimator:
+        """Do the work that replicates share, and find the point estimate."""
+
+    def first_stages(self, sample: Sample) -> list[FirstStage]:
+        """The regressions by which the instrument's strength is judged."""
+        return first_stages(sample)
+
+    def changed_options(self) -> dict[str, Any]:
+        """The options that differ from their defaults."""
+        values = {each: getattr(self, each.name) for each in fields(self)}
+        return {each.name: value for each, value in values.items() if value != each.default}

@@ -1,0 +1,153 @@
+"""`fit`: the point estimate, then the bootstrap."""
+
+import threading
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from ivsurv_core.data.sample import Sample
+from ivsurv_core.errors import ModelError
+from ivsurv_core.inference.bootstrap import Bootstrap, resampled_weights
+from ivsurv_core.inference.draws import Draws
+from ivsurv_core.inference.replication import Progress, replicate
+from ivsurv_core.models.base import Estimator, Evidence, Model, ReplicateError, Values
+from ivsurv_core.models.obstacles import too_small
+from ivsurv_core.models.result import Fitted, Result, summarise
+from ivsurv_core.notes import Note, info, named, number, quoted, warning
+from ivsurv_core.regression.first_stage import WEAK_BELOW
+
+DEFAULT_BOOTSTRAP = Bootstrap()
+STEADY_REPLICATES = 100
+
+
+def fit(
+    sample: Sample,
+    model: Model,
+    bootstrap: Bootstrap | None = DEFAULT_BOOTSTRAP,
+    *,
+    progress: Progress | None = None,
+    cancel: threading.Event | None = None,
+) -> Result:
+    """Fit a model to a sample.
+
+    Args:
+        bootstrap: None gives point estimates only.
+        progress: Called with the number of replicates done and their total.
+        cancel: Set it from another thread to stop the bootstrap with a `CancelledError`.
+
+    Raises:
+        ModelError: if the model does not apply, or the instrument is unrelated to the treatment.
+    """
+    if not isinstance(model, Model):
+        raise ModelError("fit takes a model with its brackets, such as QuantileIV().")
+    if reason := obstacle(sample, model):
+        raise ModelError(reason)
+    notes, is_unbounded = _judge_instrument(sample, model)
+    estimator = model.prepare(sample)
+    evidence = Evidence(_stack(estimator.point, [], DEFAULT_BOOTSTRAP.level), np.empty((0, 0)))
+    fitted = Fitted(
+        sample, model, estimator, estimator.controls(), evidence, None, notes, is_unbounded
+    )
+    if bootstrap is not None:
+        fitted = _resample(fitted, bootstrap, progress, cancel)
+    return summarise(fitted, {})
+
+
+def add_bootstrap(
+    result: Result,
+    bootstrap: Bootstrap,
+    *,
+    progress: Progress | None = None,
+    cancel: threading.Event | None = None,
+) -> Result:
+    """Intervals and bands for a result that has only its point estimates."""
+    return summarise(_resample(result.fitted, bootstrap, progress, cancel), result.settings)
+
+
+def obstacle(sample: Sample, model: Model) -> str | None:
+    """Why `model` does not apply to `sample`, or None."""
+    return model.obstacle(sample) or too_small(sample)
+
+
+def _judge_instrument(sample: Sample, model: Model) -> tuple[tuple[Note, ...], bool]:
+    """Refuse an unrelated instrument, warn of a weak one, and say if intervals must be withheld."""
+    weakest = min(model.first_stages(sample), key=lambda stage: stage.strength)
+    instruments, treatment = named(sample.roles.instruments), quoted(weakest.term)
+    statistic = f"first-stage F = {number(weakest.strength)} on {len(sample):,} rows"
+    if weakest.strength < 1:
+        raise ModelError(
+            f"The instrument {instruments} is unrelated to the treatment {treatment} "
+            f"({statistic}): it explains less than chance would, so there are no compliers to "
+            "speak of and no effect can be estimated. Check the roles and the row filter, or "
+            "choose an instrument that moves the treatment."
+        )
+    if weakest.p_value > 0.05:
+        # While no relation at all is plausible, so is any effect (Dufour 1997).
+        sentence = (
+            f"The instrument {instruments} is so weak that it may be unrelated to {treatment} "
+            f"({statistic}, p = {weakest.p_value:.2f}). An effect of any size fits such data, so "
+            "the IV estimates mean little, and their intervals and tests are withheld. Use a "
+            "stronger instrument or more data."
+        )
+        return (warning(sentence),), True
+    if weakest.strength < WEAK_BELOW:
+        sentence = (
+            f"The instrument {instruments} is weak for {treatment} ({statistic}, below "
+            f"{WEAK_BELOW:g}). Estimates may lean towards the naive answer and intervals may be "
+            "too narrow. The Anderson-Rubin set in the diagnostics allows for this."
+        )
+        return (warning(sentence),), False
+    return (), False
+
+
+def _resample(
+    fitted: Fitted, bootstrap: Bootstrap, progress: Progress | None, cancel: threading.Event | None
+) -> Fitted:
+    estimator, count = fitted.estimator, bootstrap.replicates
+    total = count + estimator.null_replicates
+    run = partial(replicate, seed=bootstrap.seed, workers=bootstrap.workers, cancel=cancel)
+
+    def report_from(earlier: int) -> Progress | None:
+        return None if progress is None else lambda done, _: progress(earlier + done, total)
+
+    task = partial(_one_replicate, estimator, fitted.sample)
+    replicates = run(task, count, progress=report_from(0))
+    null = run(
+        estimator.null_statistics, estimator.null_replicates, stream=1, progress=report_from(count)
+    )
+    notes = list(fitted.notes)
+    if failed := sum(each is None for each in replicates):
+        notes.append(
+            (warning if failed > count * (1 - bootstrap.level) else info)(
+                f"{failed:,} of {count:,} bootstrap replicates failed, usually because a small "
+                "group was not drawn. They count as lying outside each interval, and past "
+                f"{1 - bootstrap.level:.0%} of the replicates the intervals are withheld."
+            )
+        )
+    if count < STEADY_REPLICATES:
+        notes.append(
+            info(f"With only {count} replicates, intervals are rough. Use 500 or more to publish.")
+        )
+    evidence = Evidence(_stack(estimator.point, replicates, bootstrap.level), np.array(null))
+    return replace(fitted, evidence=evidence, bootstrap=bootstrap, notes=tuple(notes))
+
+
+def _one_replicate(
+    estimator: Estimator, sample: Sample, random: np.random.Generator
+) -> Values | None:
+    try:
+        return estimator.estimate(resampled_weights(sample.weights, sample.clusters, random))
+    except (ReplicateError, np.linalg.LinAlgError):
+        return None
+
+
+def _stack(point: Values, replicates: list[Values | None], level: float) -> dict[str, Draws]:
+    draws = {}
+    for key, estimate in point.items():
+        values = np.full((len(replicates), *np.shape(estimate)), np.nan)
+        for index, each in enumerate(replicates):
+            if each is not None:
+                values[index] = each[key]
+        draws[key] = Draws(np.asarray(estimate, dtype=float), values, level)
+    return draws

@@ -1,0 +1,54 @@
+"""Reasons, shared by several models, why a model does not apply. Each is None if it is no bar."""
+
+from ivsurv_core.data.sample import Sample
+from ivsurv_core.notes import counted, named, quoted
+
+FEWEST_ROWS = 20
+FEWEST_EVENTS = 5
+
+
+def too_small(sample: Sample) -> str | None:
+    if len(sample) < FEWEST_ROWS:
+        return (
+            f"Too few rows: there are {len(sample)}, and a model needs at least {FEWEST_ROWS}. "
+            "Use more data or fewer filters."
+        )
+    if (events := int(sample.event.sum())) < FEWEST_EVENTS:
+        return (
+            f"Too few events: {quoted(sample.roles.event)} has {events}, and a model needs at "
+            f"least {FEWEST_EVENTS}. Check which value means the event, or use more data."
+        )
+    return None
+
+
+def negative_outcome(sample: Sample) -> str | None:
+    if negative := int((sample.time < 0).sum()):
+        return (
+            f"{quoted(sample.roles.time)} has {counted(negative, 'negative value')}, so it is "
+            "not a duration. Correct them, or use complier distributions, which take any outcome."
+        )
+    return None
+
+
+def competing_causes(sample: Sample) -> str | None:
+    if not sample.has_competing_causes:
+        return None
+    return (
+        f"{quoted(sample.roles.event)} has competing causes ({named(sample.cause_labels[1:])}, "
+        f"{counted(int((sample.cause > 1).sum()), 'row')}), which this model cannot use. Use "
+        "nonparametric IV, or count them as events or as censored."
+    )
+
+
+def timed_treatment(sample: Sample) -> str | None:
+    if sample.start is None:
+        return None
+    return (
+        f"{quoted(sample.roles.treatment_time)} says when treatment began, and this model takes "
+        "treatment as fixed from the outset. Use treatment timing, or remove the start time."
+    )
+
+
+def not_one_duration(sample: Sample) -> str | None:
+    """The bars to a model of one kind of event under a treatment fixed at the outset."""
+    return negative_outcome(sample) or competing_causes(sample) or timed_treatment(sample)

@@ -1,0 +1,124 @@
+"""The one result that every model returns."""
+
+import math
+import numbers
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+
+from ivsurv_core.data.sample import Sample
+from ivsurv_core.data.values import key_of
+from ivsurv_core.errors import ModelError
+from ivsurv_core.inference.bootstrap import Bootstrap
+from ivsurv_core.models import tidy
+from ivsurv_core.models.base import Control, Estimator, Evidence, Model, Setting, Settings
+from ivsurv_core.models.profile import extrapolation_notes
+from ivsurv_core.notes import Note, named, quoted
+
+
+@dataclass(frozen=True, eq=False)
+class Fitted:
+    """What a result is summarised from, kept so that another view needs no refit."""
+
+    sample: Sample
+    model: Model
+    estimator: Estimator
+    controls: tuple[Control, ...]
+    evidence: Evidence
+    bootstrap: Bootstrap | None
+    notes: tuple[Note, ...]
+    is_unbounded: bool  # the instrument is too weak for any bounded interval to be honest
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    """Tidy tables. A value that is not identified is NaN, and a note says why.
+
+    Attributes:
+        estimates: term, method, quantile, estimate, std_error, lower, upper.
+        curves: curve, group, method, x, estimate, lower, upper, band_lower, band_upper.
+        tests: name, statistic, p_value, conclusion.
+        notes: Warnings and remarks, those on the sample included.
+        tables: Further tables that are particular to the model.
+        facts: Single values that the model found or chose, such as its identified range.
+        settings: The view that the curves are drawn at; see `at`.
+    """
+
+    estimates: pd.DataFrame
+    curves: pd.DataFrame = field(repr=False)
+    tests: pd.DataFrame
+    notes: tuple[Note, ...]
+    tables: Mapping[str, pd.DataFrame] = field(repr=False)
+    facts: Mapping[str, Setting]
+    settings: Settings
+    fitted: Fitted = field(repr=False)
+
+    @property
+    def sample(self) -> Sample:
+        return self.fitted.sample
+
+    @property
+    def model(self) -> Model:
+        return self.fitted.model
+
+    @property
+    def bootstrap(self) -> Bootstrap | None:
+        return self.fitted.bootstrap
+
+    def at(self, settings: Settings | None = None, /, **more: Setting) -> "Result":
+        """The same fit at another covariate profile, start time or cause, with no refit."""
+        return summarise(self.fitted, {**self.settings, **(settings or {}), **more})
+
+
+def summarise(fitted: Fitted, settings: Settings) -> Result:
+    settings = _checked_settings(fitted.controls, settings)
+    summary = fitted.estimator.summarise(fitted.evidence, settings)
+    estimates = tidy.stacked(summary.estimates, tidy.ESTIMATE_COLUMNS)
+    curves = tidy.stacked(summary.curves, tidy.CURVE_COLUMNS)
+    tests = tidy.stacked(summary.tests, tidy.TEST_COLUMNS)
+    if fitted.is_unbounded:
+        _withhold_inference(estimates, curves, tests)
+    notes = [
+        *fitted.notes,
+        *summary.notes,
+        *extrapolation_notes(fitted.controls, settings),
+        *fitted.sample.notes,
+    ]
+    notes.sort(key=lambda note: note.severity != "warning")
+    return Result(
+        estimates, curves, tests, tuple(notes), summary.tables, summary.facts, settings, fitted
+    )
+
+
+def _withhold_inference(estimates: pd.DataFrame, curves: pd.DataFrame, tests: pd.DataFrame) -> None:
+    for table in (estimates, curves):
+        columns = table.columns.intersection(
+            ["std_error", "lower", "upper", "band_lower", "band_upper"]
+        )
+        table.loc[~table["method"].str.startswith("naive"), columns] = np.nan
+    tested = tests["p_value"].notna()
+    tests.loc[tested, "p_value"] = np.nan
+    tests.loc[tested, "conclusion"] = "Withheld: the instrument is too weak."
+
+
+def _checked_settings(controls: tuple[Control, ...], settings: Settings) -> dict[str, Setting]:
+    known = {control.key: control for control in controls}
+    if unknown := [key for key in settings if key not in known]:
+        offer = f"It can be viewed by {named(known, 12)}." if known else "It has only one view."
+        raise ModelError(f"This result has no setting {named(unknown)}. {offer}")
+    return {key: _checked(each, settings.get(key, each.default)) for key, each in known.items()}
+
+
+def _checked(control: Control, value: Setting) -> Setting:
+    name = quoted(control.label)
+    if control.choices:
+        for choice in control.choices:
+            if key_of(choice) == key_of(value):
+                return choice
+        raise ModelError(f"{name} cannot be {quoted(value)}. Choose from {named(control.choices)}.")
+    if isinstance(value, numbers.Real) and math.isfinite(value) and float(value) >= control.lowest:
+        return float(value)
+    least = f", {control.lowest:g} or more" if math.isfinite(control.lowest) else ""
+    raise ModelError(f"{name} cannot be {quoted(value)}. Give a finite number{least}.")

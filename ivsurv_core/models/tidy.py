@@ -1,0 +1,68 @@
+"""Rows of the tidy tables in a `Result`."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from ivsurv_core.inference.draws import Draws
+
+ESTIMATE_COLUMNS = ("term", "method", "quantile", "estimate", "std_error", "lower", "upper")
+CURVE_COLUMNS = (
+    "curve", "group", "method", "x", "estimate", "lower", "upper", "band_lower", "band_upper",
+)  # fmt: skip
+TEST_COLUMNS = ("name", "statistic", "p_value", "conclusion")
+TEXT_COLUMNS = {"term", "method", "curve", "group", "name", "conclusion"}
+
+
+def estimate_rows(
+    terms: str | Sequence[str], method: str, draws: Draws, quantile: ArrayLike = np.nan
+) -> pd.DataFrame:
+    """One row for each element of the one-dimensional `draws`."""
+    values = (terms, method, quantile, draws.point, draws.std_error(), *draws.interval())
+    return pd.DataFrame(dict(zip(ESTIMATE_COLUMNS, values, strict=True)))
+
+
+def curve_rows(
+    curve: str,
+    group: str,
+    method: str,
+    x: ArrayLike,
+    draws: Draws,
+    limits: tuple[float, float] = (-np.inf, np.inf),
+    log_band: bool = False,
+) -> pd.DataFrame:
+    """A curve with its intervals and band, kept within `limits`.
+
+    `log_band` builds the band on the log scale, which suits a positive, skewed quantity.
+    """
+    with np.errstate(over="ignore"):
+        band = np.exp(draws.map(np.log).band()) if log_band else draws.band()
+    ends = [np.clip(end, *limits) for end in (*draws.interval(), *band)]
+    ends[2:] = np.minimum(ends[0], ends[2]), np.maximum(ends[1], ends[3])
+    values = (curve, group, method, np.asarray(x, dtype=float), draws.point, *ends)
+    return pd.DataFrame(dict(zip(CURVE_COLUMNS, values, strict=True)))
+
+
+def verdict_row(
+    name: str, statistic: float, p_value: float, level: float, rejected: str, retained: str
+) -> pd.DataFrame:
+    """A test, concluded at the error rate `1 - level`."""
+    conclusion = rejected if p_value <= 1 - level + 1e-12 else retained
+    if np.isnan(p_value):
+        conclusion = "Not available: too few bootstrap replicates gave an estimate."
+    return pd.DataFrame([(name, statistic, p_value, conclusion)], columns=list(TEST_COLUMNS))
+
+
+def untested_row(name: str, reason: str, statistic: float = np.nan) -> pd.DataFrame:
+    """A test that does not apply, and why."""
+    return pd.DataFrame([(name, statistic, np.nan, reason)], columns=list(TEST_COLUMNS))
+
+
+def stacked(frames: Sequence[pd.DataFrame], columns: Sequence[str]) -> pd.DataFrame:
+    """The frames as one, with the same columns and types even if there are none."""
+    filled = [frame for frame in frames if len(frame)]
+    table = pd.concat(filled, ignore_index=True) if filled else pd.DataFrame()
+    types = {name: object if name in TEXT_COLUMNS else float for name in columns}
+    return table.reindex(columns=list(columns)).astype(types)

@@ -1,0 +1,95 @@
+"""A chart as data: what to draw and its numbers, apart from how Plotly draws it."""
+
+from dataclasses import dataclass, field, replace
+from typing import Literal
+
+import pandas as pd
+
+from ivsurv_core.data.roles import DAYS_IN
+
+VALUE_COLUMNS = ["estimate", "lower", "upper", "band_lower", "band_upper"]
+
+
+@dataclass(frozen=True)
+class Axis:
+    label: str  # without the unit of time, which is added from `Chart.time_unit`
+    time_power: Literal[-1, 0, 1] = 0  # 1 for a time, -1 for a rate
+    log: bool = False
+    percent: bool = False
+    range: tuple[float, float] | None = None
+
+    def title(self, unit: str | None) -> str:
+        if not unit or not self.time_power:
+            return self.label
+        per = f"per {unit.removesuffix('s')}"
+        return f"{self.label} ({unit if self.time_power == 1 else per})"
+
+
+@dataclass(frozen=True)
+class Shade:
+    """A stretch of the x axis, such as the range that is not identified."""
+
+    start: float
+    end: float
+    label: str
+
+
+@dataclass(frozen=True, eq=False)
+class Chart:
+    """All text is plain: it is escaped when drawn.
+
+    `data` has the columns `group, method, x, estimate`, and any of `lower, upper, band_lower,
+    band_upper`, one series for each group and method. The group picks the colour and the method
+    the line: "iv" (or "" where the word does not apply) is solid, "naive..." dashed grey,
+    "truth" dotted, "bounds" a hatched area from `lower` to `upper`, and others dash-dotted.
+
+    In a "forest", `x` is each row's label and the `y` axis describes the estimate. In "bars",
+    `x` is a category.
+    """
+
+    key: str
+    title: str
+    caption: str
+    kind: Literal["lines", "steps", "points", "forest", "bars"]
+    data: pd.DataFrame
+    x: Axis
+    y: Axis
+    time_unit: str | None = None
+    reference: float | None = None  # the value of no effect
+    shades: tuple[Shade, ...] = ()
+    groups: tuple[str, ...] = ()  # in the order of the palette, for the same colour everywhere
+    group_title: str = ""  # usually the treatment's column
+    method_labels: dict[str, str] = field(default_factory=dict)
+    # Charts that share a `family` are one chart with a switch, whose options are their `variant`.
+    family: str = ""
+    variant: str = ""
+
+    @property
+    def has_convertible_time(self) -> bool:
+        return self.time_unit in DAYS_IN and bool(self.x.time_power or self.y.time_power)
+
+    def in_unit(self, unit: str) -> "Chart":
+        """The same chart with times and rates in another unit."""
+        if not self.has_convertible_time or unit == self.time_unit:
+            return self
+        ratio = DAYS_IN[str(self.time_unit)] / DAYS_IN[unit]
+        across, up = ratio**self.x.time_power, ratio**self.y.time_power
+        data = self.data.copy()
+        data[data.columns.intersection(VALUE_COLUMNS)] *= up
+        if self.x.time_power:
+            data["x"] *= across
+        return replace(
+            self,
+            data=data,
+            time_unit=unit,
+            x=_scaled(self.x, across),
+            y=_scaled(self.y, up),
+            reference=None if self.reference is None else self.reference * up,
+            shades=tuple(Shade(s.start * across, s.end * across, s.label) for s in self.shades),
+        )
+
+
+def _scaled(axis: Axis, factor: float) -> Axis:
+    if axis.range is None:
+        return axis
+    return replace(axis, range=(axis.range[0] * factor, axis.range[1] * factor))

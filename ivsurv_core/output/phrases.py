@@ -1,0 +1,46 @@
+"""Pieces that the presenters share."""
+
+import math
+
+import pandas as pd
+
+from ivsurv_core.models.result import Result
+from ivsurv_core.notes import listed, number
+from ivsurv_core.output.chart import Axis
+
+
+def curve(result: Result, name: str) -> pd.DataFrame:
+    return result.curves[result.curves["curve"] == name]
+
+
+def time_axis(result: Result) -> Axis:
+    sample = result.sample
+    return Axis("Time" if sample.time_unit else sample.roles.time, time_power=1)
+
+
+def group_title(result: Result) -> str:
+    """The column that a curve's group is a level of, if there is just one."""
+    treatments = result.sample.treatments
+    return treatments[0].name if len(treatments) == 1 else ""
+
+
+def with_interval(
+    result: Result, estimate: float, lower: float, upper: float, unit: str = ""
+) -> str:
+    """`12 days (95% interval 8 to 17)`, or the estimate alone before the bootstrap."""
+    text = f"{number(estimate)} {unit}".strip()
+    if result.bootstrap is None:
+        return text
+    if math.isnan(lower) or math.isnan(upper):
+        return f"{text} (interval withheld)"
+    level = f"{100 * result.bootstrap.level:g}%"
+    return f"{text} ({level} interval {number(lower)} to {number(upper)})"
+
+
+def profile(result: Result) -> str:
+    """` at age = 30 and sex = female`, or nothing if there are no covariates."""
+    values = {
+        each.label: result.settings[each.key] for each in result.fitted.controls if each.is_profile
+    }
+    parts = [f"{name} = {v if isinstance(v, str) else number(v)}" for name, v in values.items()]
+    return f" at {listed(parts)}" if parts else ""

@@ -1,0 +1,1 @@
+"""Weighted least squares, and the first stage that models and diagnostics share."""

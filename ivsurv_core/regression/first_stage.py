@@ -1,0 +1,128 @@
+"""How strongly the instruments move each treatment, given the covariates."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from ivsurv_core.arrays import FloatArray, weighted_sd
+from ivsurv_core.data.sample import Sample, terms_of
+from ivsurv_core.regression.least_squares import coefficients, partial_out, score_variance
+
+# Staiger and Stock's rule of thumb.
+WEAK_BELOW = 10.0
+
+
+@dataclass(frozen=True, eq=False)
+class FirstStage:
+    """The linear regression of one treatment term on the instruments and covariates.
+
+    Attributes:
+        coefficients, std_errors: One for each instrument term; errors are robust or clustered.
+        robust_f: The HC1 or cluster-robust Wald statistic over the number of instruments.
+        effective_f: Montiel Olea and Pflueger's; with one instrument it equals `robust_f`.
+        conditional_f: Sanderson and Windmeijer's: strength left once the instruments have
+            explained the other treatments. With one treatment it equals `classical_f`.
+        strength: The effective form of `conditional_f`, which warnings go by.
+        p_value: For no relation at all, from `strength`.
+    """
+
+    term: str
+    coefficients: FloatArray
+    std_errors: FloatArray
+    partial_r_squared: float
+    classical_f: float
+    robust_f: float
+    effective_f: float
+    conditional_f: float
+    strength: float
+    p_value: float
+
+
+@dataclass(frozen=True, eq=False)
+class _Regression:
+    slopes: FloatArray
+    variance: FloatArray
+    r_squared: float
+    classical_f: float
+    robust_f: float
+    effective_f: float
+
+
+def first_stages(
+    sample: Sample, treatments: FloatArray | None = None, terms: list[str] | None = None
+) -> list[FirstStage]:
+    """One regression for each treatment term, or for each column of `treatments` if given."""
+    if treatments is None:
+        treatments = sample.matrix(sample.treatments)
+    weights = sample.weights / sample.weights.mean()
+    controls = sample.matrix(sample.covariates)
+    treatments = partial_out(treatments, controls, weights)
+    instruments = partial_out(sample.matrix(sample.instruments), controls, weights)
+    scale = weighted_sd(instruments, weights)
+    instruments = instruments / scale
+    count = instruments.shape[1]
+    parameters = 1 + controls.shape[1] + count
+    spare = max(count - treatments.shape[1] + 1, 1)
+    freedom = len(sample) - parameters if sample.clusters is None else int(sample.clusters.max())
+
+    stages = []
+    for position, term in enumerate(terms or terms_of(sample.treatments)):
+        own = conditional = _regress(treatments[:, position], instruments, sample, parameters)
+        if treatments.shape[1] > 1:
+            left = _beyond_the_others(treatments, position, instruments, weights)
+            conditional = _regress(left, instruments, sample, parameters)
+        strength = conditional.effective_f * count / spare
+        stages.append(
+            FirstStage(
+                term=term,
+                coefficients=own.slopes / scale,
+                std_errors=np.sqrt(np.diag(own.variance)) / scale,
+                partial_r_squared=own.r_squared,
+                classical_f=own.classical_f,
+                robust_f=own.robust_f,
+                effective_f=own.effective_f,
+                conditional_f=conditional.classical_f * count / spare,
+                strength=strength,
+                p_value=float(special.fdtrc(spare, freedom, strength)),
+            )
+        )
+    return stages
+
+
+def _beyond_the_others(
+    treatments: FloatArray, position: int, instruments: FloatArray, weights: FloatArray
+) -> FloatArray:
+    """The two-stage least squares residual of one treatment on the rest."""
+    own, others = treatments[:, position], np.delete(treatments, position, axis=1)
+    others = others / weighted_sd(others, weights)
+    predicted = instruments @ coefficients(others, instruments, weights)
+    return np.asarray(own - others @ coefficients(own, predicted, weights))
+
+
+def _regress(
+    outcome: FloatArray, instruments: FloatArray, sample: Sample, parameters: int
+) -> _Regression:
+    rows, count = instruments.shape
+    weights = sample.weights / sample.weights.mean()
+    gram = (instruments.T * weights) @ instruments
+    slopes = coefficients(outcome, instruments, weights)
+    residuals = outcome - instruments @ slopes
+    explained, unexplained = float(slopes @ gram @ slopes), float(weights @ residuals**2)
+    if explained == 0:
+        return _Regression(slopes, np.zeros_like(gram), 0.0, 0.0, 0.0, 0.0)
+    if unexplained < 1e-18 * explained:  # perfect compliance
+        return _Regression(slopes, np.zeros_like(gram), 1.0, np.inf, np.inf, np.inf)
+    scores = instruments * (weights * residuals)[:, None]
+    bread = np.linalg.inv(gram)
+    variance = bread @ score_variance(scores, sample.clusters, parameters) @ bread
+    # An arm in which nobody is treated has no residuals, which makes the variance singular.
+    floor = 1e-13 * unexplained / rows * bread
+    return _Regression(
+        slopes=slopes,
+        variance=variance,
+        r_squared=explained / (explained + unexplained),
+        classical_f=explained / count / (unexplained / (rows - parameters)),
+        robust_f=float(slopes @ np.linalg.solve(variance + floor, slopes)) / count,
+        effective_f=explained / float(np.trace((variance + floor) @ gram)),
+    )

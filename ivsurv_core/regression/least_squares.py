@@ -1,0 +1,40 @@
+"""Weighted least squares with heteroskedasticity- or cluster-robust variance."""
+
+import numpy as np
+
+from ivsurv_core.arrays import FloatArray, IntArray, weighted_sd
+
+
+def standardised(matrix: FloatArray, weights: FloatArray) -> FloatArray:
+    """Columns with weighted mean 0 and standard deviation 1."""
+    return (matrix - np.average(matrix, axis=0, weights=weights)) / weighted_sd(matrix, weights)
+
+
+def coefficients(outcomes: FloatArray, regressors: FloatArray, weights: FloatArray) -> FloatArray:
+    """Solves the normal equations, so the regressors should be of comparable size."""
+    weighted = regressors.T * weights
+    solution = np.linalg.lstsq(weighted @ regressors, weighted @ outcomes, rcond=None)[0]
+    return np.asarray(solution, dtype=float)
+
+
+def partial_out(outcomes: FloatArray, controls: FloatArray, weights: FloatArray) -> FloatArray:
+    """What an intercept and `controls` leave unexplained in each column of `outcomes`."""
+    centred = outcomes - np.average(outcomes, axis=0, weights=weights)
+    if not controls.shape[1]:
+        return np.asarray(centred)
+    scaled = standardised(controls, weights)
+    return np.asarray(centred - scaled @ coefficients(centred, scaled, weights))
+
+
+def cluster_sums(scores: FloatArray, clusters: IntArray | None) -> FloatArray:
+    """Rows of `scores` added up within clusters: the units that are independent."""
+    if clusters is None:
+        return scores
+    return np.column_stack([np.bincount(clusters, column) for column in scores.T])
+
+
+def score_variance(scores: FloatArray, clusters: IntArray | None, parameters: int) -> FloatArray:
+    """The variance of the summed scores, with the small-sample factor of HC1 or CR1."""
+    rows, sums = len(scores), cluster_sums(scores, clusters)
+    factor = len(sums) / (len(sums) - 1) * (rows - 1) / (rows - parameters)
+    return np.asarray(factor * sums.T @ sums)

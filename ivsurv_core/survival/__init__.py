@@ -1,0 +1,1 @@
+"""Weighted survival building blocks, exact under ties."""

@@ -1,0 +1,71 @@
+"""Kaplan-Meier, Aalen-Johansen and censoring weights as functions of row weights.
+
+At a tied time, events come before censorings.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ivsurv_core.arrays import BoolArray, FloatArray, IntArray
+
+
+@dataclass(frozen=True, eq=False)
+class RiskSets:
+    """Rows grouped by their time once, so that each set of weights costs a few running sums.
+
+    Every curve is right-continuous and has one value for each of `times`. To restrict one to a
+    subgroup, give the other rows a weight of 0; it stays flat after the subgroup's last exit.
+    """
+
+    times: FloatArray  # distinct, ascending
+    slot: IntArray  # each row's position in `times`
+    cause: IntArray  # 0 where censored
+
+    @classmethod
+    def of(cls, time: FloatArray, cause: IntArray | BoolArray) -> "RiskSets":
+        times, slot = np.unique(time, return_inverse=True)
+        return cls(times, slot, np.asarray(cause, dtype=np.intp))
+
+    def exits(self, weights: FloatArray) -> FloatArray:
+        """The weight that leaves at each time."""
+        return np.asarray(np.bincount(self.slot, weights, len(self.times)), dtype=float)
+
+    def at_risk(self, weights: FloatArray) -> FloatArray:
+        return np.cumsum(self.exits(weights)[::-1])[::-1]
+
+    def hazard(self, weights: FloatArray, cause: int | None = None) -> FloatArray:
+        """The Nelson-Aalen increments of one cause, or of all."""
+        ended = self.cause > 0 if cause is None else self.cause == cause
+        return _share(self.exits(weights * ended), self.at_risk(weights))
+
+    def kaplan_meier(self, weights: FloatArray) -> FloatArray:
+        """The probability of no event of any cause."""
+        return np.cumprod(1 - self.hazard(weights))
+
+    def aalen_johansen(self, weights: FloatArray, cause: int = 1) -> FloatArray:
+        """The cumulative incidence of one cause."""
+        return np.cumsum(_just_before(self.kaplan_meier(weights)) * self.hazard(weights, cause))
+
+    def censoring_survival(self, weights: FloatArray) -> FloatArray:
+        """The probability of being followed beyond each time."""
+        censored = self.exits(weights * (self.cause == 0))
+        later = np.append(self.at_risk(weights)[1:], 0.0)
+        return np.cumprod(1 - _share(censored, censored + later))
+
+    def censoring_weights(self, weights: FloatArray) -> FloatArray:
+        """`event / G(time-)` for each row, not yet multiplied by its own weight.
+
+        With these, the weighted distribution of the events is exactly one minus Kaplan-Meier.
+        """
+        followed = _just_before(self.censoring_survival(weights))[self.slot]
+        counts = (self.cause > 0) & (followed > 0)
+        return np.divide(1.0, followed, out=np.zeros(len(followed)), where=counts)
+
+
+def _share(part: FloatArray, whole: FloatArray) -> FloatArray:
+    return np.minimum(np.divide(part, whole, out=np.zeros(len(part)), where=whole > 0), 1.0)
+
+
+def _just_before(survival: FloatArray) -> FloatArray:
+    return np.concatenate([[1.0], survival[:-1]])
