@@ -12,6 +12,7 @@ from ivsurv_core.data.table import ReadOptions, Table
 from ivsurv_core.errors import CancelledError, IvsurvError
 from ivsurv_core.inference.bootstrap import Bootstrap
 from ivsurv_core.models.fitting import fit
+from ivsurv_core.models.quantile import QuantileIV
 from ivsurv_core.models.result import Result
 from ivsurv_core.notes import Note
 
@@ -23,6 +24,7 @@ __all__ = [
     "Filter",
     "IvsurvError",
     "Note",
+    "QuantileIV",
     "ReadOptions",
     "Result",
     "Roles",

@@ -1,0 +1,107 @@
+"""`QuantileIV` prepared for one sample."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ivsurv_core.arrays import FloatArray
+from ivsurv_core.data.sample import Sample
+from ivsurv_core.errors import ModelError
+from ivsurv_core.models.base import Control, Estimator, Evidence, Settings, Summary, Values
+from ivsurv_core.models.profile import profile_controls
+from ivsurv_core.models.quantile import moments as moment_functions
+from ivsurv_core.models.quantile.censoring import Censoring
+from ivsurv_core.models.quantile.identification import default_grid
+from ivsurv_core.models.quantile.path import Path
+from ivsurv_core.models.quantile.remarks import loose_terms, point_notes
+from ivsurv_core.models.quantile.summary import Tabulator
+from ivsurv_core.notes import named
+
+MOST_QUANTILES = 200
+
+
+class QuantileEstimator(Estimator):
+    def __init__(
+        self, sample: Sample, quantiles: Sequence[float] | None, moments: str, by_group: bool
+    ) -> None:
+        self.sample = sample
+        self.censoring = Censoring.of(sample, by_group)
+        # The identified range is always found on the default grid, whatever is asked for.
+        grid = default_grid(sample)
+        asked = grid[1::2] if quantiles is None else np.asarray(quantiles)
+        if len(asked) > MOST_QUANTILES:
+            raise ModelError(
+                f"{len(asked):,} quantiles are too many. Use {MOST_QUANTILES} at most."
+            )
+        on_grid = grid[np.abs(grid[:, None] - asked).min(axis=1) > 1e-11]
+        ranks = np.union1d(on_grid, asked)
+        self.reported = np.isin(ranks, asked)
+        # By default the ranks in between are fitted too, to draw the survival curves.
+        self.drawn = self.reported | (quantiles is None)
+
+        variables = (*sample.treatments, *sample.covariates)
+        regressors, self.back = moment_functions.whitened(sample, variables)
+        kind = moment_functions.default_moments(sample) if moments == "auto" else moments
+        chosen = {
+            "iv": _instrument_moments(sample, kind, regressors),
+            "naive": moment_functions.linear_moments(regressors),
+        }
+        is_grid = np.isin(ranks.round(10), grid.round(10))
+        self.paths = {
+            method: Path(sample, regressors, each, self.censoring, ranks, is_grid)
+            for method, each in chosen.items()
+        }
+        self.point = self._values(
+            {method: path.point(self.drawn) for method, path in self.paths.items()}
+        )
+        path = self.paths["iv"]
+        loose = {method: loose_terms(sample, each) for method, each in self.paths.items()}
+        self.tabulator = Tabulator(
+            sample, ranks, self.reported, self.censoring.horizon.max(), loose
+        )
+        self.notes = point_notes(sample, path, self.reported, loose["iv"])
+        usable = ranks[path.identified]
+        self.facts: Settings = {
+            "moments": kind,
+            "lowest_identified_quantile": float(usable.min()) if len(usable) else np.nan,
+            "highest_identified_quantile": float(usable.max()) if len(usable) else np.nan,
+        }
+
+    def estimate(self, weights: FloatArray) -> Values:
+        masses = self.censoring.masses(weights)
+        wanted = {"iv": self.drawn, "naive": self.reported}
+        return self._values(
+            {
+                method: path.replicate(wanted[method], weights, masses)
+                for method, path in self.paths.items()
+            }
+        )
+
+    def _values(self, fits: dict[str, tuple[FloatArray, FloatArray]]) -> Values:
+        values = {}
+        for method, (coefficients, sides) in fits.items():
+            values |= {method: coefficients @ self.back.T, f"{method} sides": sides}
+        return values
+
+    def controls(self) -> tuple[Control, ...]:
+        return profile_controls(self.sample.covariates, self.sample.weights)
+
+    def summarise(self, evidence: Evidence, settings: Settings) -> Summary:
+        return self.tabulator.summary(evidence, settings, self.notes, self.facts)
+
+
+def _instrument_moments(
+    sample: Sample, kind: str, regressors: FloatArray
+) -> moment_functions.Moments:
+    if kind == "linear":
+        variables = (*sample.instruments, *sample.covariates)
+        return moment_functions.linear_moments(moment_functions.whitened(sample, variables)[0])
+    moments = moment_functions.orthant_moments(sample)
+    slopes = np.array([moments.of(column * sample.weights) for column in regressors.T])
+    if np.linalg.matrix_rank(slopes, rtol=1e-7) < len(slopes):
+        names = named(each.name for each in (*sample.instruments, *sample.covariates))
+        raise ModelError(
+            f"The orthants of {names} cannot tell {len(slopes)} coefficients apart. Use linear "
+            "moments."
+        )
+    return moments

@@ -1,0 +1,115 @@
+"""What a user should know about the point estimate."""
+
+import numpy as np
+
+from ivsurv_core.arrays import BoolArray, FloatArray
+from ivsurv_core.data.sample import Sample, terms_of
+from ivsurv_core.models.quantile import identification
+from ivsurv_core.models.quantile.path import Path
+from ivsurv_core.notes import Note, counted, info, listed, named, number, quoted, warning
+
+# Below this share of rows fitted beyond follow-up, the remark is not a warning.
+FEW_BEYOND = 0.02
+HEAVY_TIE = 0.05
+
+
+def quantile_names(ranks: FloatArray) -> str:
+    return f"quantile{'s' * (len(ranks) > 1)} {listed((f'{rank:g}' for rank in ranks), 9)}"
+
+
+def loose_terms(sample: Sample, path: Path) -> BoolArray:
+    """Coefficients (ranks, terms) of covariate levels whose fit no event holds in place."""
+    first = 1 + len(terms_of(sample.treatments))
+    loose = np.zeros((len(path.ranks), first + len(terms_of(sample.covariates))), dtype=bool)
+    groups = identification.level_codes(sample.covariates, len(sample))
+    if groups.shape[1] == 1:
+        return loose
+    for index in np.flatnonzero(path.identified):
+        solution = path.solutions[index]
+        sides = identification.stranded(
+            path.equations, solution.coefficients, solution.bandwidth, groups, groups.max() + 1
+        )
+        term, group = first, 1
+        for variable in sample.covariates:
+            if variable.is_factor:
+                adrift = sides[group : group + len(variable.levels)] != 0
+                loose[index, term : term + len(variable.terms)] = adrift[0] | adrift[1:]
+                loose[index, 0] |= adrift[0]
+            term, group = term + len(variable.terms), group + len(variable.levels)
+    return loose
+
+
+def point_notes(sample: Sample, path: Path, reported: BoolArray, loose: BoolArray) -> list[Note]:
+    shown = reported & path.identified
+    notes = _range_notes(sample, path, reported)
+    beyond = np.array([each.beyond for each in path.coverages]) * shown
+    if beyond.any():
+        notes.append(
+            (warning if beyond.max() > FEW_BEYOND else info)(
+                f"At {quantile_names(path.ranks[beyond > 0])}, the fitted duration of up to "
+                f"{number(100 * beyond.max(), 2)}% of rows is past the last event seen. The "
+                "probability that this hides is within sampling error, so the estimates are "
+                "kept, but they are near the end of what the data identify."
+            )
+        )
+    if (rivals := shown & [each.has_rival for each in path.solutions]).any():
+        notes.append(
+            warning(
+                f"At {quantile_names(path.ranks[rivals])}, different starting values led to "
+                "different solutions that fit about equally well. The data pin the effect down "
+                "poorly there."
+            )
+        )
+    if loose[shown].any():
+        terms = np.array(terms_of((*sample.treatments, *sample.covariates)))
+        notes.append(
+            warning(
+                f"The coefficient of {named(terms[loose[shown, 1:].any(axis=0)])} is not "
+                f"identified at {quantile_names(path.ranks[shown & loose.any(axis=1)])}: a level "
+                "has too few events. Merge rare levels."
+            )
+        )
+    for variable in sample.treatments:
+        if not variable.is_factor and (few := variable.as_factor()) is not None:
+            notes.append(
+                info(
+                    f"{quoted(variable.name)} has {len(few.levels)} values and is read as a dose, "
+                    "with one slope. If they are separate arms, treat it as categorical."
+                )
+            )
+    _, ties = np.unique(sample.time[sample.event], return_counts=True)
+    if ties.max() > max(HEAVY_TIE * len(sample), 2):
+        notes.append(
+            info(
+                f"Up to {counted(int(ties.max()), 'event')} share one value of "
+                f"{quoted(sample.roles.time)}. Quantiles are interpolated between tied times."
+            )
+        )
+    return notes
+
+
+def _range_notes(sample: Sample, path: Path, reported: BoolArray) -> list[Note]:
+    missing = reported & ~path.identified
+    top = path.ranks[path.identified].max(initial=0.0)
+    too_low = missing & [each.is_too_low for each in path.coverages]
+    low = missing & ((path.ranks < top) | (too_low & (top == 0)))
+    notes = []
+    if (high := missing & ~low).any():
+        last = f"{number(sample.time[sample.event][-1])} {sample.time_unit or ''}".strip()
+        reach = f"The data reach to about quantile {top:g}." if top else "No quantile is."
+        notes.append(
+            warning(
+                f"Not identified: {quantile_names(path.ranks[high])}. Fitted durations there run "
+                f"past the events that were seen (the last is at {last}). {reach}"
+            )
+        )
+    if low.any():
+        zeros = int((sample.event & (sample.time == 0)).sum())
+        cause = (
+            f"{quoted(sample.roles.time)} is 0 in {counted(zeros, 'row')}, and a quantile of 0 "
+            "has no time ratio"
+            if zeros
+            else "too few events of some treatment level lie near the fit"
+        )
+        notes.append(warning(f"Not identified: {quantile_names(path.ranks[low])}, as {cause}."))
+    return notes

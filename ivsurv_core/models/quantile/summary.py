@@ -1,0 +1,212 @@
+"""Tables, curves and tests from the coefficients and their replicates."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from ivsurv_core.arrays import BoolArray, FloatArray
+from ivsurv_core.data.sample import Sample, terms_of
+from ivsurv_core.inference.draws import Draws
+from ivsurv_core.models import tidy
+from ivsurv_core.models.base import Evidence, Settings, Summary
+from ivsurv_core.models.profile import profile_row, treatment_arms
+from ivsurv_core.models.quantile.remarks import quantile_names
+from ivsurv_core.notes import Note, info, warning
+
+SURVIVAL_POINTS = 60
+# A quantile enters the tests if no more than this share of its replicates left the range.
+MOST_STRAYS = 0.01
+
+
+class Tabulator:
+    def __init__(
+        self,
+        sample: Sample,
+        ranks: FloatArray,
+        reported: BoolArray,
+        horizon: float,
+        loose: Mapping[str, BoolArray],
+    ) -> None:
+        self.sample, self.ranks, self.reported = sample, ranks, reported
+        self.horizon, self.loose = horizon, loose
+        self.arms = treatment_arms(sample)
+        names = terms_of((*sample.treatments, *sample.covariates))
+        self.terms = ["(intercept)" if "intercept" in names else "intercept", *names]
+        # Which groups of `identification.level_codes` each term compares, and each arm is in.
+        self.contrasts: dict[int, tuple[int, int]] = {}
+        members = [np.ones((len(self.arms.rows), 1))]
+        term, group = 1, 1
+        for variable in sample.treatments:
+            if variable.is_factor:
+                for level in range(len(variable.terms)):
+                    self.contrasts[term + level] = (group + level + 1, group)
+                columns = self.arms.rows[:, term - 1 : term - 1 + len(variable.terms)]
+                members += [1 - columns.sum(axis=1, keepdims=True), columns]
+            term, group = term + len(variable.terms), group + len(variable.levels)
+        self.members = np.hstack(members) > 0
+
+    def summary(
+        self, evidence: Evidence, settings: Settings, notes: Sequence[Note], facts: Settings
+    ) -> Summary:
+        estimates, curves, tests, notes = [], [], [], list(notes)
+        for method in ("iv", "naive"):
+            raw, sides = evidence.draws[method], evidence.draws[f"{method} sides"]
+            coefficients = raw.map(self._open_ended, sides)
+            coefficients = coefficients.map(lambda c, m=method: np.where(self.loose[m], np.nan, c))
+            shown = coefficients[self.reported]
+            estimates += [
+                tidy.estimate_rows(term, method, shown[:, index], self.ranks[self.reported])
+                for index, term in enumerate(self.terms)
+            ]
+            logs = raw.map(lambda c, s: self._log_quantiles(c, s, settings), sides)
+            curves += self._curves(method, logs, notes if method == "iv" else [])
+            if method == "iv":
+                tests += self._tests(shown, evidence.is_bootstrapped)
+                notes += self._stray_notes(sides)
+        return Summary(estimates, curves, tests, notes, facts=facts)
+
+    def _open_ended(self, coefficients: FloatArray, sides: FloatArray) -> FloatArray:
+        """Infinite where a level ran out of range, and NaN where the direction is unknown."""
+        shifts = np.where(sides == 0, 0.0, sides * np.inf)
+        opened = np.where(sides[..., :1] == 0, coefficients, np.nan)
+        opened[..., 0] += shifts[..., self.members[0]].sum(axis=-1)
+        for term, (level, reference) in self.contrasts.items():
+            opened[..., term] += shifts[..., level] - shifts[..., reference]
+        return opened
+
+    def _log_quantiles(
+        self, coefficients: FloatArray, sides: FloatArray, settings: Settings
+    ) -> FloatArray:
+        """Shape (draws, arms, ranks)."""
+        profile = profile_row(self.sample.covariates, settings)
+        shifts = np.where(sides == 0, 0.0, sides * np.inf)
+        logs = [
+            coefficients @ np.concatenate([[1.0], row, profile]) + shifts[..., member].sum(axis=-1)
+            for row, member in zip(self.arms.rows, self.members, strict=True)
+        ]
+        return np.stack(logs, axis=1)
+
+    def _curves(self, method: str, logs: Draws, notes: list[Note]) -> list[pd.DataFrame]:
+        ranks = self.ranks[self.reported]
+        quantiles = logs.map(lambda each: np.exp(_rearranged(each)))
+        if not np.allclose(quantiles.point, logs.map(np.exp).point, atol=0, equal_nan=True):
+            notes.append(
+                info(
+                    "The fitted quantiles crossed at this profile, so the curves in time units "
+                    "are sorted into order. Coefficients and time ratios are as fitted."
+                )
+            )
+        beyond = quantiles.point > self.horizon
+        if (hidden := beyond[:, self.reported].any(axis=0)).any():
+            notes.append(
+                warning(
+                    f"At this profile, {quantile_names(ranks[hidden])} of some treatment level "
+                    "would lie past the last event seen, so nothing in time units is given there."
+                )
+            )
+        quantiles = replace(quantiles, point=np.where(beyond, np.nan, quantiles.point))
+        shown, shown_logs = quantiles[:, self.reported], logs[:, self.reported]
+        rows = []
+        for arm, label in enumerate(self.arms.labels):
+            rows.append(
+                tidy.curve_rows("quantile", label, method, ranks, shown[arm], log_band=True)
+            )
+            rows.append(self._survival(label, method, quantiles[arm]))
+            if arm:
+                ratio = shown_logs[arm].map(lambda own, base: np.exp(own - base), shown_logs[0])
+                effect = shown[arm].map(np.subtract, shown[0])
+                rows += [
+                    tidy.curve_rows("time_ratio", label, method, ranks, ratio, log_band=True),
+                    tidy.curve_rows("quantile_effect", label, method, ranks, effect),
+                ]
+        return rows
+
+    def _survival(self, label: str, method: str, quantiles: Draws) -> pd.DataFrame:
+        """The quantile curve turned on its side, between its first and last reported rank."""
+        known = np.isfinite(quantiles.point)
+        anchors = quantiles.point[known & self.reported]
+        if not len(anchors):
+            return pd.DataFrame()
+        times = np.unique(np.linspace(anchors[0], anchors[-1], SURVIVAL_POINTS))
+        # Replicates of the naive fit cover only the reported ranks, too few to invert.
+        if method == "naive":
+            quantiles = replace(quantiles, replicates=quantiles.replicates[:0])
+        survival = quantiles[known].map(lambda each: 1 - _inverted(each, self.ranks[known], times))
+        rows = tidy.curve_rows("survival", label, method, times, survival)
+        # Where replicates run off the fitted ranks, an end is unknown rather than 0 or 1.
+        for ends in (["lower", "upper"], ["band_lower", "band_upper"]):
+            rows[ends] = rows[ends].where(np.isfinite(rows[ends]).all(axis=1), axis=0).clip(0, 1)
+        return rows
+
+    def _tests(self, coefficients: Draws, is_bootstrapped: bool) -> list[pd.DataFrame]:
+        rows, term = [], 1
+        for variable in self.sample.treatments:
+            effects = coefficients[:, term : term + len(variable.terms)]
+            term += len(variable.terms)
+            suffix = f" of {variable.name}" if len(self.sample.treatments) > 1 else ""
+            names = (
+                f"No effect{suffix} at any quantile",
+                f"Constant effect{suffix} across quantiles",
+            )
+            if not is_bootstrapped:
+                rows += [tidy.untested_row(name, "Needs the bootstrap.") for name in names]
+                continue
+            strays = (~np.isfinite(effects.replicates)).any(axis=2).mean(axis=0)
+            steady = (strays <= MOST_STRAYS) & np.isfinite(effects.point).all(axis=1)
+            rows += _tests_over(names, effects[steady], self.ranks[self.reported][steady])
+        return rows
+
+    def _stray_notes(self, sides: Draws) -> list[Note]:
+        counts = (np.nan_to_num(sides.replicates) != 0).any(axis=2).sum(axis=0) * self.reported
+        if not counts.any():
+            return []
+        total = len(sides.replicates)
+        many = counts.max() > total * (1 - sides.level) / 2
+        return [
+            (warning if many else info)(
+                f"At {quantile_names(self.ranks[counts > 0])}, up to {counts.max():,} of "
+                f"{total:,} replicates left the identified range. They count as infinitely far "
+                "out, so an interval is open-ended or withheld where they fill its tail."
+            )
+        ]
+
+
+def _tests_over(names: tuple[str, str], effects: Draws, ranks: FloatArray) -> list[pd.DataFrame]:
+    """Largest-t tests that the effects are zero, and that they equal their mean over the ranks."""
+    cases = [
+        (effects, "The treatment has an effect", "No evidence of an effect"),
+        (
+            effects.map(lambda each: each - each.sum(axis=1, keepdims=True) / len(ranks)),
+            "The time ratio varies",
+            "No evidence that the time ratio varies",
+        ),
+    ]
+    rows = []
+    for needed, (name, (draws, rejected, retained)) in enumerate(zip(names, cases, strict=True), 1):
+        if len(ranks) < needed:
+            reason = f"Needs {needed} or more quantiles whose replicates stay in range."
+            rows.append(tidy.untested_row(name, reason))
+            continue
+        over = f"over {quantile_names(ranks)}."
+        conclusions = (f"{rejected} {over}", f"{retained} {over}")
+        rows.append(tidy.verdict_row(name, *draws.test_zero(), draws.level, *conclusions))
+    return rows
+
+
+def _rearranged(values: FloatArray) -> FloatArray:
+    """Sorted along the last axis, leaving each NaN in its place."""
+    known = ~np.isnan(values)
+    places = np.maximum(np.cumsum(known, axis=-1) - 1, 0)
+    return np.where(known, np.take_along_axis(np.sort(values, axis=-1), places, axis=-1), np.nan)
+
+
+def _inverted(quantiles: FloatArray, ranks: FloatArray, times: FloatArray) -> FloatArray:
+    """Each row's rank at `times`; infinite beyond its first or last quantile."""
+    inverse = np.full((len(quantiles), len(times)), np.nan)
+    for index, row in enumerate(quantiles):
+        inside = np.isfinite(row) & (row > 0)
+        if inside.any():
+            inverse[index] = np.interp(times, row[inside], ranks[inside], -np.inf, np.inf)
+    return inverse

@@ -1,0 +1,154 @@
+"""Figures and sentences for `QuantileIV`."""
+
+import math
+from functools import partial
+
+import numpy as np
+
+from ivsurv_core.models.quantile import QuantileIV
+from ivsurv_core.models.result import Result
+from ivsurv_core.notes import listed, number, quoted
+from ivsurv_core.output import phrases
+from ivsurv_core.output.chart import Axis, Chart, Shade
+
+
+def headline(result: Result) -> str:
+    ratios = phrases.curve(result, "time_ratio")
+    known = ratios[(ratios["method"] == "iv") & ratios["estimate"].notna()]
+    if known.empty:
+        return "The data identify none of these quantiles, so there is no effect to report."
+    rank = known["x"].iloc[int(np.argmin(np.abs(known["x"] - 0.5).round(9)))]
+    groups = _groups(result)
+    # Of a numeric treatment's quartiles, the widest contrast tells the story.
+    is_dose = len(result.sample.treatments) == 1 and not result.sample.treatments[0].is_factor
+    compared = groups[-1:] if is_dose else groups[1:4]
+    rows = result.curves[result.curves["x"] == rank].set_index(["curve", "method", "group"])
+    unit, title = result.sample.time_unit or "", phrases.group_title(result)
+
+    def figure(curve: str, group: str, unit: str = "") -> str:
+        row = rows.loc[curve, "iv", group]
+        return phrases.with_interval(result, row["estimate"], row["lower"], row["upper"], unit)
+
+    effects = [
+        f"{f'{quoted(title)} = ' if title else ''}{group} multiplies "
+        f"{'it' if index else _quantile_name(rank)} by {figure('time_ratio', group)}"
+        for index, group in enumerate(compared)
+    ]
+    against = f"{quoted(title)} = {groups[0]}" if title else "the reference levels"
+    text = f"In the whole population, compared with {against}, {listed(effects)}"
+    if len(compared) == 1 and not math.isnan(
+        rows.loc["quantile_effect", "iv", compared[0]]["estimate"]
+    ):
+        text += (
+            f": a change of {figure('quantile_effect', compared[0], unit)}{phrases.profile(result)}"
+        )
+    naive = [number(rows.loc["time_ratio", "naive", group]["estimate"]) for group in compared]
+    return f"{text}. The naive time ratio is {listed(naive)}."
+
+
+def _quantile_name(rank: float) -> str:
+    return "the median duration" if rank == 0.5 else f"the {rank:g} quantile of the duration"
+
+
+def _groups(result: Result) -> tuple[str, ...]:
+    return tuple(phrases.curve(result, "quantile")["group"].unique())
+
+
+def charts(result: Result) -> list[Chart]:
+    groups, profile = _groups(result), phrases.profile(result)
+    time = phrases.time_axis(result)
+    ranks = np.unique(result.estimates["quantile"])
+    step = float(np.diff(ranks).min()) if len(ranks) > 1 else min(0.1, float(ranks[0]))
+    span = (max(ranks[0] - step / 2, 0.0), min(ranks[-1] + step / 2, 1.0))
+    chart = partial(
+        Chart,
+        time_unit=result.sample.time_unit,
+        groups=groups,
+        group_title=phrases.group_title(result),
+    )
+    by_rank = partial(
+        chart,
+        kind="points",
+        x=Axis("Quantile (short spells on the left)", range=span),
+        shades=_unidentified(result, span),
+    )
+    drawn = [
+        by_rank(
+            "time_ratio",
+            "Time ratio",
+            "How many times as long a spell lasts under treatment, at each quantile. Below 1, the "
+            "treatment brings the event sooner. The naive line ignores who chose treatment.",
+            data=phrases.curve(result, "time_ratio"),
+            y=Axis("Time ratio", log=True),
+            reference=1.0,
+        ),
+        by_rank(
+            "quantile_effect",
+            "Effect in time",
+            f"The change that treatment makes to each quantile of the duration{profile}.",
+            data=phrases.curve(result, "quantile_effect"),
+            y=Axis(f"Change in {time.label.lower() if result.sample.time_unit else time.label}", 1),
+            reference=0.0,
+        ),
+        chart(
+            "survival",
+            "Survival",
+            f"The share still without the event if everybody had the same treatment{profile}. "
+            "The curves cover the identified quantiles only.",
+            "lines",
+            phrases.curve(result, "survival"),
+            time,
+            Axis("Share without the event", percent=True, range=(0, 1.02)),
+        ),
+        by_rank(
+            "quantile",
+            "Quantiles",
+            f"Each quantile of the duration if everybody had the same treatment{profile}.",
+            data=phrases.curve(result, "quantile"),
+            y=time,
+        ),
+    ]
+    for index, (term, rows) in enumerate(result.estimates.groupby("term", sort=False)):
+        drawn.append(
+            by_rank(
+                f"coefficient_{index}",
+                "Coefficients",
+                f"The coefficient of {quoted(term)} on the log duration, at each quantile.",
+                data=rows.rename(columns={"quantile": "x", "term": "group"}),
+                y=Axis(f"Coefficient of {term}"),
+                reference=0.0 if index else None,
+                groups=(),
+                group_title="",
+                family="Coefficients",
+                variant=str(term),
+            )
+        )
+    # The intercept is the least interesting coefficient, so it goes last.
+    return [*drawn[:4], *drawn[5:], drawn[4]]
+
+
+def _unidentified(result: Result, span: tuple[float, float]) -> tuple[Shade, ...]:
+    ratios = phrases.curve(result, "time_ratio").query("method == 'iv'")
+    known = ratios.groupby("x")["estimate"].count() > 0
+    ranks = known.index.to_numpy()
+    edges = np.concatenate([span[:1], (ranks[1:] + ranks[:-1]) / 2, span[1:]])
+    changes = np.flatnonzero(np.diff(np.concatenate([[True], known, [True]]).astype(int)))
+    return tuple(Shade(edges[a], edges[b], "not identified") for a, b in changes.reshape(-1, 2))
+
+
+def methods(result: Result) -> str:
+    model = result.model
+    assert isinstance(model, QuantileIV)
+    moments = {
+        "orthant": "orthant indicators of the instruments and covariates",
+        "linear": "linear functions of the instruments and covariates",
+    }[str(result.facts["moments"])]
+    within = " within instrument and treatment groups" if model.censoring == "by-group" else ""
+    return (
+        "Structural quantiles of the log duration were modelled as linear in the treatment and "
+        "covariates, and estimated by censored instrumental-variable quantile regression (Beyhum, "
+        "Tedesco and Van Keilegom 2023). Events were weighted by the inverse of the Kaplan-Meier "
+        f"probability of remaining uncensored{within}. The moments were {moments}, with the "
+        "indicator function smoothed. Quantiles whose fitted durations ran past follow-up were "
+        "treated as not identified, and quantile curves were rearranged to be monotone."
+    )
