@@ -21,7 +21,7 @@ def simulated_csv(rows: int) -> bytes:
     """An id, 8 measurements, 7 counts, 3 labels and a date, with 2% of one column missing."""
     generator = np.random.default_rng(0)
     days = pd.date_range("2015-01-01", periods=2000).strftime("%d/%m/%Y")
-    columns = {"id": np.arange(rows)}
+    columns: dict[str, np.ndarray] = {"id": np.arange(rows)}
     columns |= {f"measure {k}": generator.lognormal(3, 1, rows).round(4) for k in range(8)}
     columns |= {f"count {k}": generator.poisson(3**k, rows) for k in range(7)}
     columns |= {f"label {k}": generator.choice(["Zürich", "Bern", "Basel"], rows) for k in range(3)}

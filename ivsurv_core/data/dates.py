@@ -17,6 +17,7 @@ from ivsurv_core.notes import counted, named, quoted
 DateOrder = Literal["day-first", "month-first"]
 
 _FIRST_TWO_DIGIT_YEAR = 1969  # as in POSIX and R: 69 is 1969, and 68 is 2068
+_FIRST_YEAR, _LAST_YEAR = 1700, 2200  # beyond lie slips, and stand-ins such as 9999-12-31
 _SAMPLE_CELLS = 200
 
 # English, German, French, Spanish, Italian, Portuguese and Dutch, without accents.
@@ -106,9 +107,20 @@ def parse_dates(
     return {
         name: _assemble(name, column, spelt[name], order)
         if name in spelt
-        else column.dt.tz_localize(None).dt.as_unit("us")
+        else _checked(name, column.dt.tz_localize(None).dt.as_unit("us"))
         for name, column in columns.items()
     }
+
+
+def _checked(name: str, dates: pd.Series) -> pd.Series:
+    wild = dates[dates.notna() & ~dates.dt.year.between(_FIRST_YEAR, _LAST_YEAR)]
+    if len(wild):
+        example = np.datetime_as_string(wild.to_numpy()[0], unit="D")
+        raise DataError(
+            f"{quoted(name)} has {counted(len(wild), 'date')} outside the years {_FIRST_YEAR} to "
+            f"{_LAST_YEAR}, such as {quoted(example)}. Correct them, or name them as missing."
+        )
+    return dates
 
 
 def _split(cell: object) -> tuple[str, str]:
@@ -163,7 +175,7 @@ def _date(year: str, month: str, day: str) -> datetime.date | None:
     number = int(year)
     if len(year) == 2:
         number = _FIRST_TWO_DIGIT_YEAR + (number - _FIRST_TWO_DIGIT_YEAR) % 100
-    if not 1700 <= number <= 2200:  # a slip of the finger, or a stand-in such as 9999-12-31
+    if not _FIRST_YEAR <= number <= _LAST_YEAR:
         return None
     try:
         return datetime.date(number, _month(month), int(day))

@@ -2,6 +2,7 @@
 
 import codecs
 import re
+from itertools import islice
 
 from ivsurv_core.data.reading.ambiguity import AmbiguousFileError
 from ivsurv_core.data.reading.formats import SAVE_AS
@@ -43,11 +44,12 @@ _WESTERN_ALPHABETS = (
 _WESTERN_LETTERS = frozenset("".join(_WESTERN_ALPHABETS))
 _WESTERN_SIGNS = frozenset("\xa0€£¥§©®™°±²³µ·×÷¼½¾ºª«»¿¡–—‘’“”„…•‰\xb4")
 # Read as Windows-1252, other code pages give runs of accents, or signs and capitals inside words.
-_GARBLED = re.compile(r"[À-ÿ]{4}|^[À-ÿ]{3}$|[a-zà-ÿ][À-ÖØ-Þ]|[A-Za-zÀ-ÿ][£¥§©±³¼½¾¿¡][a-zà-ÿ]")
+_GARBLED = re.compile(r"[À-ÿ]{4}|^[À-ÿ]{3}$|[a-zà-ÿ][À-ÖØ-ÞŒŸ]|[A-Za-zÀ-ÿ][£¥§©±³¼½¾¿¡][a-zà-ÿ]")
 _FOREIGN_WORD = re.compile(rb"(?<![A-Za-z])[A-Za-z]*[\x80-\xff][@-z\x80-\xff]*")
 _CONTROL_BYTES = bytes([*range(1, 8), *range(14, 26)])
+_ASCII_BYTES = bytes(range(128))
 _SAMPLE_BYTES = 4096
-_SAMPLE_WORDS = 2000
+_SAMPLE_LINES = 2000
 
 
 def to_utf8(data: bytes, encoding: str | None) -> tuple[bytes, str, list[Note]]:
@@ -82,8 +84,13 @@ def _wide_or_marked_encoding(data: bytes) -> str | None:
 def _refuse_binary(data: bytes) -> None:
     head = data[:_SAMPLE_BYTES]
     controls = len(head) - len(head.translate(None, _CONTROL_BYTES))
-    if b"\0" in data or controls > len(head) / 50:
+    if controls + head.count(0) > len(head) / 50:
         raise ReadError(f"The file is damaged, or is neither text nor a known format. {SAVE_AS}")
+    if (position := data.find(b"\0")) >= 0:
+        line = data.count(b"\n", 0, position) + 1
+        raise ReadError(
+            f"Line {line:,} holds a zero byte, so the file seems damaged. Save it again."
+        )
 
 
 def _is_utf8(data: bytes) -> bool:
@@ -92,8 +99,12 @@ def _is_utf8(data: bytes) -> bool:
     try:
         data.decode()
     except UnicodeDecodeError as error:
-        # UTF-8 that breaks off in its last character was cut short, and is reported as such.
-        return error.end == len(data) and not data[: error.start].isascii()
+        # UTF-8 that is cut short or has a few bad bytes is reported as such, with the line.
+        if error.end == len(data):
+            return not data[: error.start].isascii()
+        text = data[: error.start + _SAMPLE_BYTES].decode(errors="replace")
+        bad = text.count("\ufffd")
+        return len(text) - len(text.encode("ascii", "ignore")) - bad > 2 * bad
     return True
 
 
@@ -110,11 +121,12 @@ def _decode(data: bytes, encoding: str) -> str:
 
 def _code_page(data: bytes) -> tuple[str, list[Note]]:
     """Windows-1252 where it gives Western European words. Any other code page is asked for."""
-    lines = dict.fromkeys(line for line in data.splitlines() if not line.isascii())
+    lines = islice((line for line in data.splitlines() if not line.isascii()), _SAMPLE_LINES)
     found = (word for line in lines for word in _FOREIGN_WORD.findall(line))
-    words = list(dict.fromkeys(found))[:_SAMPLE_WORDS]
+    words = list(dict.fromkeys(found))
     western = [word.decode("cp1252", "replace") for word in words]
-    letters = {sign.lower() for sign in "".join(western) if not sign.isascii()} - _WESTERN_SIGNS
+    foreign = bytes(set(data.translate(None, _ASCII_BYTES)))
+    letters = set(foreign.decode("cp1252", "replace").lower()) - _WESTERN_SIGNS
     if letters <= _WESTERN_LETTERS and not any(map(_GARBLED.search, western)):
         sentence = f"The text was read as Windows-1252, which gives {named(western[:3])}."
         if any(letters <= set(alphabet) for alphabet in _WESTERN_ALPHABETS):
@@ -122,10 +134,10 @@ def _code_page(data: bytes) -> tuple[str, list[Note]]:
         return "cp1252", [warning(f"{sentence} If that is misspelt, choose another encoding.")]
 
     choices = _readings(words)
-    example = quoted(words[0].decode("ascii", "replace")[:40])
+    example = quoted(western[0][:20])
     raise AmbiguousFileError(
-        f"The file is not UTF-8 and does not say its encoding, so words such as {example} can be "
-        f"read in several ways. Choose the encoding (perhaps {next(iter(choices))}), "
+        f"The file is not UTF-8 and does not say its encoding. As Windows-1252 it gives words such "
+        f"as {example}. Choose the encoding (perhaps {next(iter(choices))}), "
         "or save the file as UTF-8.",
         "encoding",
         choices,

@@ -72,7 +72,9 @@ def _detect_delimiter(text: bytes) -> str:
 
     def merit(mark: str) -> tuple[int, int]:
         rows = candidates[mark]
-        cells = islice((cell.strip() for row in rows for cell in row), _SAMPLE_CELLS)
+        cells = islice(
+            (cell.strip() for row in rows if len(row) > 1 for cell in row), _SAMPLE_CELLS
+        )
         return sum(len(cell) for cell in cells if is_value(cell)), _usual_width(rows)[1]
 
     return max(candidates, key=merit, default=",")

@@ -118,7 +118,7 @@ def _simplified(
         return pc.if_else(values, "TRUE", "FALSE")
     if pa.types.is_timestamp(kind) or pa.types.is_date(kind):
         local = pc.local_timestamp(values) if getattr(kind, "tz", None) else values
-        return local.cast(pa.timestamp("us"), safe=False)
+        return missing.blank_dates(name, local.cast(pa.timestamp("us"), safe=False))
     if pa.types.is_duration(kind):
         notes.append(info(f"Read the durations in {quoted(name)} as days."))
         days = values.to_numpy(zero_copy_only=False) / np.timedelta64(1, "D")
@@ -129,11 +129,11 @@ def _simplified(
         if whole or kind.scale:
             values = values.cast(pa.int64() if whole else pa.float64())
     if pa.types.is_integer(values.type):
-        return missing.blank_numbers(values)
+        return missing.blank_numbers(name, values)
     if pa.types.is_floating(values.type):
-        return missing.blank_numbers(values.cast(pa.float64()))
+        return missing.blank_numbers(name, values.cast(pa.float64()))
     try:
-        return missing.blank_text(trimmed(values.cast(pa.string())))
+        return missing.blank_text(name, trimmed(values.cast(pa.string())))
     except (pa.ArrowInvalid, pa.ArrowNotImplementedError):
         return None
 

@@ -51,9 +51,13 @@ def find_layout(grid: Grid, options: ReadOptions) -> Layout:
             raise ReadError(f"Row {header_row:,} is empty, so it cannot be the header row.")
         start = int(np.searchsorted(used, header_row - 1))
     if start:
-        notes.append(info(f"Left out {_described(grid, used[:start], 'above')}."))
+        notes.append(info(f"Left out {_described(grid, used[:start], 'above the table')}."))
     names = grid.rows([header_row - 1])[0] if header_row else [""] * len(grid.columns)
     rows = used[start + bool(header_row) :]
+
+    if header_row and (count := _count_subheaders(grid.rows(rows[:20]))):
+        notes.append(warning(f"Left out {_described(grid, rows[:count], 'under the header')}."))
+        rows = rows[count:]
 
     footer_rows = options.footer_rows
     if footer_rows is None:
@@ -61,22 +65,23 @@ def find_layout(grid: Grid, options: ReadOptions) -> Layout:
     if footer_rows >= len(rows):
         raise ReadError("The file has no rows of data. Check the file, its header and its footer.")
     if footer_rows:
-        notes.append(info(f"Left out {_described(grid, rows[-footer_rows:], 'below')}."))
+        notes.append(info(f"Left out {_described(grid, rows[-footer_rows:], 'below the table')}."))
         rows = rows[:-footer_rows]
     if blank_count := int(rows[-1] - rows[0]) + 1 - len(rows):
         notes.append(info(f"Left out {counted(blank_count, 'blank row')} among the data."))
 
+    notes += _summary_doubts(grid, rows)
     if grid.widths is not None:
         names, remarks = _check_widths(grid, grid.widths, names, header_row, rows, options)
         notes += remarks
     return Layout(names, rows, header_row, footer_rows, notes)
 
 
-def _described(grid: Grid, positions: np.ndarray, side: str) -> str:
+def _described(grid: Grid, positions: np.ndarray, place: str) -> str:
     texts = [" ".join(filter(None, row)) for row in grid.rows(positions[:3])]
     shown = [quoted(text if len(text) <= 60 else text[:59] + "…") for text in texts]
     more = ["others"] * (len(positions) > len(shown))
-    return f"{counted(len(positions), 'row')} {side} the table: {listed(shown + more)}"
+    return f"{counted(len(positions), 'row')} {place}: {listed(shown + more)}"
 
 
 def _is_word(cell: str) -> bool:
@@ -123,9 +128,13 @@ def _find_header(sample: list[list[str]], positions: np.ndarray) -> tuple[int | 
     if merits:
         header = max(merits, key=merits.__getitem__)
         # A full row of names is not passed over for a later row with a stray word in it.
-        if not any(is_value(sample[header][column]) for column in numeric):
+        value_count = sum(is_value(sample[header][column]) for column in numeric)
+        if not value_count:
             return header, header
-        if header == first or any(map(is_value, sample[first])):
+        if is_value(sample[header][0]) and 2 * value_count >= len(numeric):
+            if is_value(sample[first][0]):
+                return None, first
+        elif header == first or any(map(is_value, sample[first])):
             return header, header
     if numeric and _is_like_the_rest(sample[first], sample[first + 1 :]):
         return None, first
@@ -149,22 +158,35 @@ def _header_doubts(row: list[str], is_header: bool) -> list[Note]:
                 "If it holds their names, set the header row."
             )
         ]
-    if 2 * sum(map(is_value, row)) >= _fill(row):
+    if any(map(is_value, row)):
         return [
             warning(
-                "Many of the column names are numbers. "
+                "Some of the column names are numbers. "
                 "If the file has no header, set the header row to 0."
             )
         ]
     return []
 
 
+def _count_subheaders(sample: list[list[str]]) -> int:
+    """How many rows under the header give units or descriptions: words, where numbers belong."""
+    numeric = _value_columns(sample[2:])
+    for count, row in enumerate(sample[:3]):
+        words = [row[column] for column in numeric if _is_word(row[column])]
+        if any(map(is_value, row)):
+            return count
+        # The same word in every cell, such as "lost", describes a subject and not the columns.
+        if len(set(words)) < 2 and not any(word.startswith(("(", "[")) for word in words):
+            return count
+    return 0
+
+
 def _count_footer(grid: Grid, rows: np.ndarray) -> int:
     """How many rows at the end are totals or notes."""
     if len(rows) < 2:
         return 0
-    numeric = _value_columns(grid.rows(rows[: min(20, (len(rows) + 1) // 2)]))
-    is_wide = max(map(_fill, grid.rows(rows[:20]))) > 1
+    body = grid.rows(rows[: min(20, (len(rows) + 1) // 2)])
+    numeric, is_wide = _value_columns(body), max(map(_fill, body)) > 1
     tail = rows[1:][-MARGIN_ROWS:]
     gaps = np.flatnonzero(np.diff(rows[-len(tail) - 1 :]) > 1)
     count = 0
@@ -179,7 +201,8 @@ def _count_footer(grid: Grid, rows: np.ndarray) -> int:
             # "Total" may be a level, as in a total hip replacement.
             is_footer = pc.sum(pc.equal(grid.columns[column].take(rows), label)).as_py() == 1
         elif _fill(row) == 1:
-            is_footer = is_apart or (is_wide and (is_short or is_misplaced or " " in label))
+            is_prose = label.count(" ") > max(other[column].count(" ") for other in body)
+            is_footer = is_apart or (is_wide and (is_short or is_misplaced or is_prose))
         else:
             has_values = any(is_value(row[index]) for index in numeric)
             is_footer = is_misplaced and (is_apart or (is_short and not has_values))
@@ -187,6 +210,22 @@ def _count_footer(grid: Grid, rows: np.ndarray) -> int:
             break
         count += 1
     return count
+
+
+def _summary_doubts(grid: Grid, rows: np.ndarray) -> list[Note]:
+    """Point out the odd row among the data that is labelled like a total."""
+    first = next(index for index, cell in enumerate(grid.rows(rows[:1])[0]) if cell)
+    labels = grid.columns[first]
+    is_summary = pc.match_substring_regex(labels, f"^({_SUMMARY.pattern})$", ignore_case=True)
+    found = rows[is_summary.to_numpy(zero_copy_only=False)[rows]]
+    if not 0 < len(found) <= max(1, len(rows) / 10):
+        return []
+    return [
+        warning(
+            f"Row {found[0] + 1:,} begins with {quoted(labels[found[0]])} and was kept as data "
+            f"({counted(len(found), 'such row')} in all). Remove any that only sum up other rows."
+        )
+    ]
 
 
 def _check_widths(

@@ -1,7 +1,7 @@
 """Which cells are missing values."""
 
 import re
-from collections import Counter
+from collections import Counter, defaultdict
 from string import ascii_lowercase
 
 import numpy as np
@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ivsurv_core.data.table import ReadOptions
-from ivsurv_core.notes import Note, counted, info, listed, named, quoted, warning
+from ivsurv_core.notes import Note, counted, info, named, quoted, warning
 
 # Not "None", "no" or "-", which are as often levels, nor "Na" and "Nan", which are names.
 MARKERS = frozenset(
@@ -18,53 +18,58 @@ MARKERS = frozenset(
     | {f".{letter}" for letter in ascii_lowercase}
 )
 _NUMERIC_CODE = re.compile(r"[-+]?\d*[.,]?\d+([eE][-+]?\d+)?")
+_DATE_CODE = re.compile(r"\d{4}-\d\d-\d\d")
 
 
 class MissingValues:
-    """Blanks out the markers and the user's codes, and counts them for a note."""
+    """Blanks out the markers and the user's codes, and counts them for the notes."""
 
     def __init__(self, options: ReadOptions) -> None:
-        self._codes = options.missing
+        self._codes = tuple(filter(None, dict.fromkeys(options.missing)))
         markers = MARKERS.union(options.missing).difference(options.not_missing) | {""}
         self._markers = pa.array(sorted(markers))
-        self._numbers = {
-            code: float(code.replace(",", "."))
-            for code in options.missing
-            if _NUMERIC_CODE.fullmatch(code)
-        }
-        self._counts: Counter[str] = Counter()
+        self._counts: defaultdict[str, Counter[str]] = defaultdict(Counter)  # marker, then column
 
-    def blank_text(self, cells: pa.Array) -> pa.Array:
+    def blank_text(self, name: str, cells: pa.Array) -> pa.Array:
         is_marker = pc.is_in(cells, self._markers)
         if not is_marker.true_count:
             return cells
         for entry in cells.filter(is_marker).value_counts().to_pylist():
-            self._counts[entry["values"]] += entry["counts"]
+            self._counts[entry["values"]][name] += entry["counts"]
         return pc.if_else(is_marker, None, cells)
 
-    def blank_numbers(self, cells: pa.Array, values: pa.Array | None = None) -> pa.Array:
+    def blank_numbers(self, name: str, cells: pa.Array, values: pa.Array | None = None) -> pa.Array:
         """Blank the cells whose value (by default the cell itself) is a code: -99.0 for "-99"."""
-        if not self._numbers:
-            return cells
-        numbers = (cells if values is None else values).to_numpy(zero_copy_only=False)
-        is_code = np.zeros(len(cells), dtype=bool)
-        for code, number in self._numbers.items():
+        for code in filter(_NUMERIC_CODE.fullmatch, self._codes):
+            number = float(code.replace(",", "."))
             # Stata stores 99.9 in single precision unless told otherwise.
             single = number if number.is_integer() else float(np.float32(number))
-            matches = (numbers == number) | (numbers == single)
-            self._counts[code] += int((matches & ~is_code).sum())
-            is_code |= matches
-        return pc.if_else(is_code, None, cells)
+            numbers = (cells if values is None else values).to_numpy(zero_copy_only=False)
+            cells = self._blank(name, code, cells, (numbers == number) | (numbers == single))
+        return cells
+
+    def blank_dates(self, name: str, cells: pa.Array) -> pa.Array:
+        for code in filter(_DATE_CODE.fullmatch, self._codes):
+            days = np.datetime_as_string(cells.to_numpy(zero_copy_only=False), unit="D")
+            cells = self._blank(name, code, cells, days == code)
+        return cells
+
+    def _blank(self, name: str, code: str, cells: pa.Array, matches: np.ndarray) -> pa.Array:
+        if not matches.any():
+            return cells
+        self._counts[code][name] += int(matches.sum())
+        return pc.if_else(matches, None, cells)
 
     def notes(self) -> list[Note]:
-        notes = []
-        found = [
-            f"{quoted(marker)} ({counted(count, 'cell')})"
-            for marker, count in self._counts.most_common()
-            if marker and count
+        """Each note names the columns, since a code such as 99 may also be somebody's age."""
+        notes = [
+            info(
+                f"Read {quoted(marker)} as missing in {counted(columns.total(), 'cell')} "
+                f"of {named(columns)}."
+            )
+            for marker, columns in self._counts.items()
+            if marker
         ]
-        if found:
-            notes.append(info(f"Read as missing: {listed(found)}."))
-        if unused := [code for code in self._codes if code and not self._counts[code]]:
+        if unused := [code for code in self._codes if code not in self._counts]:
             notes.append(warning(f"No cell holds {named(unused)}, given as a code for missing."))
         return notes

@@ -49,7 +49,7 @@ def _read(data: bytes, options: ReadOptions, name: str) -> Table:
         raise
     except ReadError as error:
         raise ReadError(f"{mismatch} is in another format. {error}") from error
-    if found == "Text" and table.frame.shape[1] == 1:
+    if found == "Text" and (table.frame.shape[1] == 1 or table.detected.delimiter == " "):
         raise ReadError(f"{mismatch} is text that holds no table. Download or save it again.")
     return replace(table, notes=(info(f"{mismatch} was read as {found}."), *table.notes))
 

@@ -15,8 +15,6 @@ from ivsurv_core.data.reading.missing import MissingValues
 from ivsurv_core.data.table import ReadOptions, Table
 from ivsurv_core.notes import Note, counted, info, listed, quoted, warning
 
-_STRAY_SHARE = 0.2  # with more words than this, of many kinds, a column is a list of codes
-
 
 @dataclass
 class _Typed:
@@ -65,7 +63,7 @@ def _typed_table(grid: Grid, layout: Layout, options: ReadOptions) -> Table:
 
     cells, stored, typed_numbers, unit_notes = {}, {}, {}, []
     for name, index in zip(names, kept, strict=True):
-        cells[name] = text = missing.blank_text(_take(grid.columns[index], rows))
+        cells[name] = text = missing.blank_text(name, _take(grid.columns[index], rows))
         if grid.stored_numbers is not None:  # a sheet's own numbers have no spelling to detect
             stored[name] = grid.stored_numbers[index][rows]
             text = pc.if_else(stored[name], None, text)
@@ -126,7 +124,7 @@ def _as_numbers(
     if not numerals.characters_in(cells, ignoring=b"0123456789-eE" + mark.encode()):
         with suppress(pa.ArrowInvalid):  # the usual case, which needs no pattern matching
             plain = cells if mark == "." else pc.replace_substring(cells, mark, ".")
-            return _Typed(_parse(plain, missing))
+            return _Typed(_parse(name, plain, missing))
 
     typed = cells if stored is None else pc.if_else(stored, None, cells)
     plain = numerals.respell(typed, spelling)
@@ -135,26 +133,23 @@ def _as_numbers(
         plain = pc.if_else(stored, cells, plain)
     is_word = pc.and_(cells.is_valid(), plain.is_null())
     if not is_word.true_count:
-        return _Typed(_parse(plain, missing), thousands)
+        return _Typed(_parse(name, plain, missing), thousands)
 
-    word_count, number_count = is_word.true_count, len(plain) - plain.null_count
-    if word_count > number_count:
+    if is_word.true_count > len(plain) - plain.null_count:
         return _Typed(cells)
-    values = missing.blank_numbers(pc.coalesce(plain, cells), plain.cast(pa.float64()))
+    values = missing.blank_numbers(name, pc.coalesce(plain, cells), plain.cast(pa.float64()))
     words = cells.filter(is_word)
-    if word_count > _STRAY_SHARE * (word_count + number_count) and len(words.unique()) > 3:
-        return _Typed(values, thousands)
     places = rows[is_word.to_numpy(zero_copy_only=False)] + 1
     return _Typed(values, thousands, [_stray_words(name, words, places)])
 
 
-def _parse(plain: pa.Array, missing: MissingValues) -> pa.Array:
+def _parse(name: str, plain: pa.Array, missing: MissingValues) -> pa.Array:
     """Plainly spelt numbers, exactly. Whole numbers too long to hold exactly stay text."""
     values = plain.cast(pa.float64())
     largest = pc.max(pc.abs(values)).as_py() or 0
     if largest < frames.EXACT_INTEGERS or numerals.characters_in(plain, ignoring=b"0123456789-"):
-        return missing.blank_numbers(values)
-    plain = missing.blank_numbers(plain, values)
+        return missing.blank_numbers(name, values)
+    plain = missing.blank_numbers(name, plain, values)
     with suppress(pa.ArrowInvalid):
         return plain.cast(pa.int64())
     return plain

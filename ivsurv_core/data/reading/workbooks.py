@@ -15,7 +15,7 @@ from ivsurv_core.data.reading.tabulating import tabulate
 from ivsurv_core.data.reading.unpacking import open_archive
 from ivsurv_core.data.table import ReadOptions, Table
 from ivsurv_core.errors import ReadError
-from ivsurv_core.notes import info, named, quoted
+from ivsurv_core.notes import Note, info, named, quoted, warning
 
 _DECLARED_CORNER = re.compile(rb'<dimension ref="[A-Z]+\d+:([A-Z]+)(\d+)"')
 _FILLED_CELL = re.compile(rb'<c r="([A-Z]+)(\d+)"[^>]*(?<!/)>')
@@ -36,16 +36,31 @@ def read_workbook(data: bytes, options: ReadOptions) -> Table:
         raise ReadError(f"There is no sheet {quoted(options.sheet)}. Choose from {named(names)}.")
 
     options = replace(options, sheet=sheet.name, encoding=None, delimiter=None)
-    if len(names) == 1:
-        return replace(tabulate(_grid(sheet), options), sheets=names)
     others = named(name for name in names if name != sheet.name)
     try:
         table = tabulate(_grid(sheet), options)
     except ReadError as error:
-        error.args = (f"Sheet {quoted(sheet.name)}: {error} The workbook also has {others}.",)
+        if others:
+            error.args = (f"Sheet {quoted(sheet.name)}: {error} The workbook also has {others}.",)
         raise
-    note = info(f"Read the sheet {quoted(sheet.name)}. The workbook also has {others}.")
-    return replace(table, notes=(note, *table.notes), sheets=names)
+    notes = [*table.notes, *_merged_cells(sheet, table.detected.header_row or 0)]
+    if others:
+        sentence = f"Read the sheet {quoted(sheet.name)}. The workbook also has {others}."
+        notes.insert(0, info(sentence))
+    return replace(table, notes=tuple(notes), sheets=names)
+
+
+def _merged_cells(sheet: CalamineSheet, header_row: int) -> list[Note]:
+    ranges = sheet.merged_cell_ranges or []
+    rows = sorted({top + 1 for (top, _), (bottom, _) in ranges if header_row <= top < bottom})
+    if not rows:
+        return []
+    return [
+        warning(
+            f"Cells are merged over several rows, from row {rows[0]:,} on. Only the first row of "
+            "each has the value, and the others are missing. Unmerge and fill them."
+        )
+    ]
 
 
 def _check_extent(data: bytes) -> None:
