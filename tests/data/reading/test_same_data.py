@@ -1,4 +1,4 @@
-"""One simulated trial, saved in every format and form, is read as the same table."""
+"""One simulated trial, saved in every format and form, gives the same table and estimates."""
 
 import bz2
 import csv
@@ -14,6 +14,7 @@ import pyreadstat
 import pytest
 import rdata
 
+import ivsurv_core as iv
 from ivsurv_core.data.reading import read_table
 
 
@@ -138,3 +139,22 @@ def test_same_table_without_a_warning(saved):
 def test_detected_options_read_the_same_table_again(saved):
     again = read_table(saved, read_table(saved).detected)
     pd.testing.assert_frame_equal(again.frame, TRIAL, check_exact=True)
+
+
+def estimates(frame):
+    roles = iv.Roles(
+        time="days", event="died", treatment="treated", instruments=["assigned"], covariates=["age"]
+    )
+    model = iv.QuantileIV(quantiles=(0.5,))
+    return iv.fit(iv.make_sample(frame, roles), model, bootstrap=None).estimates
+
+
+@pytest.fixture(scope="module")
+def expected_estimates():
+    expected = estimates(TRIAL)
+    assert np.isfinite(expected.query("method == 'iv' and term == 'treated'").estimate.item())
+    return expected
+
+
+def test_same_estimates(saved, expected_estimates):
+    pd.testing.assert_frame_equal(estimates(read_table(saved).frame), expected_estimates)

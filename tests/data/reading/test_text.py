@@ -191,3 +191,7 @@ def test_a_row_of_units_is_left_out_and_reported():
 
 def test_a_subtotal_among_the_data_is_reported():
     assert "Row 4 begins with “Subtotal”" in warnings(read("id,x\nA,1\nB,2\nSubtotal,3\nC,5\n"))
+
+
+def test_a_single_column_suggests_another_delimiter():
+    assert "set the delimiter" in warnings(read("a^b\n1^2\n"))
