@@ -176,7 +176,8 @@ def _count_subheaders(sample: list[list[str]]) -> int:
         if any(map(is_value, row)):
             return count
         # The same word in every cell, such as "lost", describes a subject and not the columns.
-        if len(set(words)) < 2 and not any(word.startswith(("(", "[")) for word in words):
+        is_dashes = len(words) > 1 and not words[0].strip("-–—=")
+        if len(set(words)) < 2 and not is_dashes and not any(word[0] in "([" for word in words):
             return count
     return 0
 

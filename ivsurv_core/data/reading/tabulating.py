@@ -135,7 +135,7 @@ def _as_numbers(
     if not is_word.true_count:
         return _Typed(_parse(name, plain, missing), thousands)
 
-    if is_word.true_count > len(plain) - plain.null_count:
+    if is_word.true_count > 3 * (len(plain) - plain.null_count):  # text with the odd number in it
         return _Typed(cells)
     values = missing.blank_numbers(name, pc.coalesce(plain, cells), plain.cast(pa.float64()))
     words = cells.filter(is_word)

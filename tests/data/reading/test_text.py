@@ -195,3 +195,11 @@ def test_a_subtotal_among_the_data_is_reported():
 
 def test_a_single_column_suggests_another_delimiter():
     assert "set the delimiter" in warnings(read("a^b\n1^2\n"))
+
+
+def test_a_rule_under_the_header_is_left_out():
+    assert cells("a,b\n---,---\n1,2\n3,4\n") == {"a": [1, 3], "b": [2, 4]}
+
+
+def test_marked_numbers_are_named_even_where_they_are_the_majority():
+    assert "“(12)” in row 2, “7-” in row 3" in warnings(read("x,y\n(12),1\n7-,2\n8+,3\n5,4\n6,5\n"))
