@@ -15,8 +15,7 @@ from ivsurv_core.models.fitting import fit
 from ivsurv_core.models.quantile import QuantileIV
 from ivsurv_core.models.result import Result
 from ivsurv_core.notes import Note
-
-__version__ = "0.1.0"
+from ivsurv_core.version import __version__
 
 __all__ = [
     "Bootstrap",
@@ -30,6 +29,7 @@ __all__ = [
     "Roles",
     "Sample",
     "Table",
+    "__version__",
     "fit",
     "make_sample",
     "read_table",

@@ -28,7 +28,7 @@ def kernel(function: Function) -> Function:
 
 def weighted_quantile(values: FloatArray, weights: FloatArray, ranks: ArrayLike) -> FloatArray:
     """The least value whose cumulative share of the weight reaches each rank."""
-    order = np.argsort(values, kind="stable")
+    order = np.argsort(values)
     cumulative = np.cumsum(weights[order])
     # The slack keeps rounding in the running sum from stepping past an exact hit.
     targets = np.asarray(ranks) * cumulative[-1] * (1 - 1e-10)

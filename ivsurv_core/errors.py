@@ -19,3 +19,7 @@ class ModelError(IvsurvError):
 
 class CancelledError(IvsurvError):
     """The caller stopped a long computation."""
+
+
+class AnalysisFileError(IvsurvError):
+    """A saved analysis cannot be read, or its output cannot be written."""

@@ -32,7 +32,7 @@ def with_durations(frame: pd.DataFrame, roles: Roles) -> pd.DataFrame:
         for name in names:
             if pd.api.types.is_timedelta64_dtype(frame[name]):
                 frame = frame.assign(**{name: frame[name] / _unit(roles)})
-            elif not pd.api.types.is_numeric_dtype(frame[name]) and looks_like_dates(frame[name]):
+            elif looks_like_dates(frame[name]):
                 raise DataError(
                     f"{quoted(name)} holds {counted(int(frame[name].count()), 'date')}, not "
                     "durations. Choose the column of entry dates too, and durations are worked "

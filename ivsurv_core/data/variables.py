@@ -43,7 +43,7 @@ def read_variable(column: pd.Series, roles: Roles, notes: list[Note]) -> Variabl
         return _factor(name, levels_of(column), roles, notes)
     reference = roles.reference_of(name)
     labels = column.attrs.get(VALUE_LABELS, {}).get(name, {})
-    by_label = {key_of(label): float(value) for value, label in labels.items()}
+    by_label = {key_of(label): key_of(value) for value, label in labels.items()}
     value = None if reference is None else by_label.get(key_of(reference), key_of(reference))
     if isinstance(value, str):
         raise DataError(

@@ -32,14 +32,19 @@ def curve_rows(
     draws: Draws,
     limits: tuple[float, float] = (-np.inf, np.inf),
     log_band: bool = False,
+    open_ends: bool = True,
 ) -> pd.DataFrame:
     """A curve with its intervals and band, kept within `limits`.
 
     `log_band` builds the band on the log scale, which suits a positive, skewed quantity.
+    Without `open_ends`, an interval or band that is open on one side is withheld.
     """
     with np.errstate(over="ignore"):
         band = np.exp(draws.map(np.log).band()) if log_band else draws.band()
-    ends = [np.clip(end, *limits) for end in (*draws.interval(), *band)]
+    pairs = [np.array(draws.interval()), np.array(band)]
+    if not open_ends:
+        pairs = [np.where(np.isfinite(pair).all(axis=0), pair, np.nan) for pair in pairs]
+    ends = [np.clip(end, *limits) for pair in pairs for end in pair]
     ends[2:] = np.minimum(ends[0], ends[2]), np.maximum(ends[1], ends[3])
     values = (curve, group, method, np.asarray(x, dtype=float), draws.point, *ends)
     return pd.DataFrame(dict(zip(CURVE_COLUMNS, values, strict=True)))
@@ -63,6 +68,11 @@ def untested_row(name: str, reason: str, statistic: float = np.nan) -> pd.DataFr
 def stacked(frames: Sequence[pd.DataFrame], columns: Sequence[str]) -> pd.DataFrame:
     """The frames as one, with the same columns and types even if there are none."""
     filled = [frame for frame in frames if len(frame)]
-    table = pd.concat(filled, ignore_index=True) if filled else pd.DataFrame()
-    types = {name: object if name in TEXT_COLUMNS else float for name in columns}
-    return table.reindex(columns=list(columns)).astype(types)
+    if not filled:
+        kinds = {name: object if name in TEXT_COLUMNS else float for name in columns}
+        return pd.DataFrame({name: pd.Series(dtype=kind) for name, kind in kinds.items()})
+    table = pd.concat(filled, ignore_index=True).reindex(columns=list(columns))
+    for name, kind in table.dtypes.items():
+        if name not in TEXT_COLUMNS and kind != np.float64:
+            table[name] = table[name].astype(float)
+    return table

@@ -11,9 +11,9 @@ from ivsurv_core.models.base import Control, Estimator, Evidence, Settings, Summ
 from ivsurv_core.models.profile import profile_controls
 from ivsurv_core.models.quantile import moments as moment_functions
 from ivsurv_core.models.quantile.censoring import Censoring
-from ivsurv_core.models.quantile.identification import default_grid
+from ivsurv_core.models.quantile.identification import MOST_SHIFT, default_grid
 from ivsurv_core.models.quantile.path import Path
-from ivsurv_core.models.quantile.remarks import loose_terms, point_notes
+from ivsurv_core.models.quantile.remarks import loose_terms, naive_notes, point_notes
 from ivsurv_core.models.quantile.summary import Tabulator
 from ivsurv_core.notes import named
 
@@ -48,7 +48,9 @@ class QuantileEstimator(Estimator):
         }
         is_grid = np.isin(ranks.round(10), grid.round(10))
         self.paths = {
-            method: Path(sample, regressors, each, self.censoring, ranks, is_grid)
+            method: Path(
+                sample, regressors, each, self.censoring, ranks, is_grid, MOST_SHIFT[method]
+            )
             for method, each in chosen.items()
         }
         self.point = self._values(
@@ -60,6 +62,7 @@ class QuantileEstimator(Estimator):
             sample, ranks, self.reported, self.censoring.horizon.max(), loose
         )
         self.notes = point_notes(sample, path, self.reported, loose["iv"])
+        self.notes += naive_notes(self.paths["naive"], self.reported & path.identified)
         usable = ranks[path.identified]
         self.facts: Settings = {
             "moments": kind,

@@ -1,5 +1,6 @@
 """Which ranks the data identify: the paper's check (6.2), allowing for sampling error."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,8 +12,9 @@ from ivsurv_core.survival.risk_sets import RiskSets
 
 # A rank is given up when this share of some treatment level is fitted beyond follow-up ...
 MOST_BEYOND = 0.25
-# ... or when the mass lost there exceeds this many standard errors of a proportion.
-MOST_LOST = 2.0
+# ... or when the mass lost there could move the estimate by this many standard errors.
+# The naive fit is biased anyway and is shown only for comparison, so it is spared this.
+MOST_SHIFT = {"iv": 1.0, "naive": np.inf}
 # An event this many bandwidths past the fit no longer holds it in place.
 GRIP = 0.8
 
@@ -60,51 +62,57 @@ def _stranded(residuals: FloatArray, rows: IntArray, groups: IntArray, count: in
 
 
 @dataclass(frozen=True, eq=False)
-class Coverage:
+class Reach:
     """How the fit at one rank stands to the end of follow-up."""
 
     beyond: float  # the share of all rows whose fitted quantile is past it
+    beyond_moments: FloatArray  # the moments of being one of those rows
+    sensitivity: FloatArray  # turns a shift of the moments into standard errors of the estimate
     is_too_high: bool
     is_too_low: bool  # the fit is below every positive duration of some treatment level
 
-    @classmethod
-    def of(
-        cls, is_beyond: BoolArray, sides: FloatArray, groups: IntArray, weights: FloatArray
-    ) -> "Coverage":
-        totals, beyond = (
-            sum(np.bincount(column, values, len(sides)) for column in groups.T)
-            for values in (weights, weights * is_beyond)
-        )
-        shares = np.asarray(beyond / totals)
-        too_high = shares.max() > MOST_BEYOND or sides.max() > 0
-        return cls(float(shares[0]), bool(too_high), bool(sides.min() < 0))
+
+def share_beyond(is_beyond: BoolArray, groups: IntArray, weights: FloatArray) -> FloatArray:
+    """For each group of `level_codes`."""
+    totals, beyond = (
+        sum(np.bincount(column, values, groups.max() + 1) for column in groups.T)
+        for values in (weights, weights * is_beyond)
+    )
+    return np.asarray(beyond / totals)
+
+
+def sensitivity(derivatives: FloatArray, variance: FloatArray) -> FloatArray:
+    """The matrix whose product with a shift of the moments has, as its length, the shift of the
+    estimate in standard errors, in the direction where that is greatest."""
+    values, vectors = np.linalg.eigh(derivatives @ variance @ derivatives.T)
+    kept = values > 1e-12 * values.max()
+    return np.asarray((vectors[:, kept] / np.sqrt(values[kept])).T @ derivatives)
 
 
 def identified(
-    ranks: FloatArray, coverages: list[Coverage], on_grid: BoolArray, size: int
+    ranks: FloatArray, reaches: Iterable[Reach], on_grid: BoolArray, most_shift: float
 ) -> BoolArray:
     """Whether each rank is identified. Only ranks `on_grid` bear on the others.
 
-    A row fitted beyond follow-up from rank `v` on hides a mass of `u - v` at rank `u`, so the
-    mass lost in all is the integral of the share beyond.
+    `reaches` is read no further than the end of the range.
+
+    A row fitted beyond follow-up from rank `v` on hides a mass of `u - v` at rank `u`, so what
+    the moments lose is the integral over the ranks of `beyond_moments`.
     """
-    beyond = np.array([each.beyond for each in coverages])
-    too_high = np.array([each.is_too_high for each in coverages])
-    too_low = np.array([each.is_too_low for each in coverages])
     usable = np.zeros(len(ranks), dtype=bool)
-    last_rank = last_beyond = last_lost = 0.0
-    started = False
-    for index, rank in enumerate(ranks):
-        lost = last_lost + (rank - last_rank) * (beyond[index] + last_beyond) / 2
-        is_past = too_high[index] or lost > MOST_LOST * np.sqrt(rank * (1 - rank) / size)
-        usable[index] = not is_past and not too_low[index]
+    last_rank, started = 0.0, False
+    last_beyond = last_lost = np.zeros(1)
+    for index, (rank, reach) in enumerate(zip(ranks, reaches, strict=True)):
+        lost = last_lost + (rank - last_rank) * (reach.beyond_moments + last_beyond) / 2
+        is_past = reach.is_too_high or np.linalg.norm(reach.sensitivity @ lost) > most_shift
+        usable[index] = not is_past and not reach.is_too_low
         if not on_grid[index]:
             continue
         # The lowest ranks rest on a handful of events, so a stray fit there ends nothing.
-        if is_past and started and not too_low[index]:
+        if is_past and started and not reach.is_too_low:
             break
         started |= bool(usable[index]) and index > 0
         last_rank = rank
         if usable[index]:
-            last_beyond, last_lost = beyond[index], lost
+            last_beyond, last_lost = reach.beyond_moments, lost
     return usable

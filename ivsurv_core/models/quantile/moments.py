@@ -25,6 +25,10 @@ class Moments:
         """The moments of one value a row."""
         return np.asarray(np.bincount(self.pattern, values, len(self.basis)) @ self.basis)
 
+    def gram(self, shares: FloatArray) -> FloatArray:
+        """The mean outer product of the rows' vectors."""
+        return np.asarray(self.basis.T * np.bincount(self.pattern, shares) @ self.basis)
+
 
 def default_moments(sample: Sample) -> str:
     """Orthants empty out as their dimension grows."""

@@ -42,7 +42,7 @@ def loose_terms(sample: Sample, path: Path) -> BoolArray:
 def point_notes(sample: Sample, path: Path, reported: BoolArray, loose: BoolArray) -> list[Note]:
     shown = reported & path.identified
     notes = _range_notes(sample, path, reported)
-    beyond = np.array([each.beyond for each in path.coverages]) * shown
+    beyond = path.padded([each.beyond for each in path.reaches]) * shown
     if beyond.any():
         notes.append(
             (warning if beyond.max() > FEW_BEYOND else info)(
@@ -52,7 +52,7 @@ def point_notes(sample: Sample, path: Path, reported: BoolArray, loose: BoolArra
                 "kept, but they are near the end of what the data identify."
             )
         )
-    if (rivals := shown & [each.has_rival for each in path.solutions]).any():
+    if (rivals := shown & (path.padded([each.has_rival for each in path.solutions]) > 0)).any():
         notes.append(
             warning(
                 f"At {quantile_names(path.ranks[rivals])}, different starting values led to "
@@ -88,10 +88,17 @@ def point_notes(sample: Sample, path: Path, reported: BoolArray, loose: BoolArra
     return notes
 
 
+def naive_notes(naive: Path, shown: BoolArray) -> list[Note]:
+    if not (missing := shown & ~naive.identified).any():
+        return []
+    where = quantile_names(naive.ranks[missing])
+    return [info(f"The naive fit runs out of range at {where}, and is left out there.")]
+
+
 def _range_notes(sample: Sample, path: Path, reported: BoolArray) -> list[Note]:
     missing = reported & ~path.identified
     top = path.ranks[path.identified].max(initial=0.0)
-    too_low = missing & [each.is_too_low for each in path.coverages]
+    too_low = missing & (path.padded([each.is_too_low for each in path.reaches]) > 0)
     low = missing & ((path.ranks < top) | (too_low & (top == 0)))
     notes = []
     if (high := missing & ~low).any():

@@ -9,10 +9,11 @@ from ivsurv_core.arrays import FloatArray, weighted_quantile, weighted_sd
 from ivsurv_core.models.quantile.solver import Equations
 
 POINT_TOLERANCE = 1e-7
-PILOT_TOLERANCE = 1e-3
+SCOUTING_TOLERANCE = 0.01
 # Multiples of the final bandwidth. Wide stages forget the start; narrow ones keep it.
 FROM_AFAR = np.array([8.0, 4.0, 2.0, 1.4, 1.0])
 FROM_NEARBY = np.array([2.0, 1.0])
+SAME_SOLUTION = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,16 +24,17 @@ class Solution:
 
 
 class Search:
-    def __init__(self, equations: Equations, size: int) -> None:
+    def __init__(self, equations: Equations, ranks: FloatArray, size: int) -> None:
         """`size` is the sample size that the bandwidth shrinks with."""
-        self.equations, self.size = equations, size
+        self.equations, self.ranks, self.size = equations, ranks, size
         positive = np.isfinite(equations.log_time)
         log_time, masses = equations.log_time[positive], equations.masses[positive]
         self.distinct = np.unique(log_time)
         self.spread = float(weighted_sd(log_time, masses))
-        self.starts = self._starts(log_time, masses, equations.regressors[positive])
+        slopes = self._slopes(log_time, masses, equations.regressors[positive])
+        self.starts = np.stack([self._at_each_rank(each) for each in slopes], axis=1)
 
-    def _starts(
+    def _slopes(
         self, log_time: FloatArray, masses: FloatArray, regressors: FloatArray
     ) -> list[FloatArray]:
         """Slopes of no effect, of least squares and of two-stage least squares, on the events."""
@@ -46,16 +48,16 @@ class Search:
         slopes = [np.linalg.lstsq(each[:, :-1], each[:, -1], rcond=1e-9)[0] for each in systems]
         return [np.zeros(regressors.shape[1]), *slopes]
 
-    def at(self, rank: float) -> Solution:
-        starts = [self._at_level(start, rank) for start in self.starts]
+    def at(self, index: int) -> Solution:
+        rank, starts, solve = self.ranks[index], self.starts[index], self.equations.solve
         rough = self._bandwidth(starts[0], rank)
-        pilot, _ = self.equations.solve(rank, starts[0], rough * FROM_AFAR[1:3], PILOT_TOLERANCE)
+        pilot, _ = solve(rank, starts[0], rough * FROM_AFAR[1:3], SCOUTING_TOLERANCE)
         width = self._bandwidth(pilot, rank)
-        plans = [(pilot, FROM_NEARBY), (starts[1], FROM_NEARBY), (starts[2], FROM_AFAR)]
-        ends = [
-            self.equations.solve(rank, start, width * stages, POINT_TOLERANCE)
-            for start, stages in plans
-        ]
+        ends: list[tuple[FloatArray, float]] = []
+        for start, stages in (pilot, FROM_NEARBY), (starts[1], FROM_NEARBY), (starts[2], FROM_AFAR):
+            end, _ = solve(rank, start, width * stages, SCOUTING_TOLERANCE)
+            if all(np.linalg.norm(end - known) > SAME_SOLUTION * width for known, _ in ends):
+                ends.append(solve(rank, end, np.array([width]), POINT_TOLERANCE))
         # What the objective would gain from a moment that is off by a tenth of its own error.
         slack = 0.01 * rank * (1 - rank) / self.size * float(self.equations.totals.max()) ** 2
         least = min(objective for _, objective in ends)
@@ -65,12 +67,13 @@ class Search:
         distance = max(float(np.linalg.norm(end - best)) for end in rivals)
         return Solution(best, width, distance > max(2 * width, 0.25 * self.spread))
 
-    def _at_level(self, start: FloatArray, rank: float) -> FloatArray:
-        """The start, with the intercept that puts `rank` of the mass below the fit."""
+    def _at_each_rank(self, start: FloatArray) -> FloatArray:
+        """Copies of the start, each with the intercept that puts its rank below the fit."""
         residuals, masses = self.equations.residuals(start), self.equations.masses
-        level = float(weighted_quantile(residuals, masses, min(rank / masses.sum(), 1.0)))
-        level = max(level, residuals[np.isfinite(residuals)].min())
-        return np.concatenate([[start[0] + level], start[1:]])
+        levels = weighted_quantile(residuals, masses, np.minimum(self.ranks / masses.sum(), 1.0))
+        starts = np.tile(start, (len(self.ranks), 1))
+        starts[:, 0] += np.maximum(levels, residuals[np.isfinite(residuals)].min())
+        return starts
 
     def _bandwidth(self, solution: FloatArray, rank: float) -> float:
         """The window around the fit that holds Hall and Sheather's share of the mass.

@@ -58,6 +58,14 @@ class Equations:
         data = (self.log_time, self.masses, self.regressors, self.pattern, self.basis)
         return solution, _descend(*data, rank * self.totals, solution, bandwidths, tolerance)
 
+    def derivatives(self, solution: FloatArray, bandwidth: float) -> FloatArray:
+        """Of the smoothed moments, shape (terms, moments)."""
+        sums = np.zeros((len(self.basis), len(solution) + 1))
+        out = np.zeros((len(solution) + 1, len(self.totals)))
+        data = (self.log_time, self.masses, self.regressors, self.pattern, self.basis)
+        _linearise(*data, self.totals, solution, bandwidth, sums, out)
+        return out[:-1]
+
     def residuals(self, solution: FloatArray) -> FloatArray:
         return np.asarray(self.log_time - self.regressors @ solution)
 

@@ -134,11 +134,8 @@ class Tabulator:
         if method == "naive":
             quantiles = replace(quantiles, replicates=quantiles.replicates[:0])
         survival = quantiles[known].map(lambda each: 1 - _inverted(each, self.ranks[known], times))
-        rows = tidy.curve_rows("survival", label, method, times, survival)
         # Where replicates run off the fitted ranks, an end is unknown rather than 0 or 1.
-        for ends in (["lower", "upper"], ["band_lower", "band_upper"]):
-            rows[ends] = rows[ends].where(np.isfinite(rows[ends]).all(axis=1), axis=0).clip(0, 1)
-        return rows
+        return tidy.curve_rows("survival", label, method, times, survival, (0, 1), open_ends=False)
 
     def _tests(self, coefficients: Draws, is_bootstrapped: bool) -> list[pd.DataFrame]:
         rows, term = [], 1
