@@ -1,0 +1,127 @@
+"""Are the instrument groups alike to begin with?"""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from ivsurv_core.arrays import FloatArray, weighted_sd
+from ivsurv_core.data.sample import Sample, Variable, terms_of
+from ivsurv_core.diagnostics.check import ERROR_RATE, Check, Finding, Question, Verdict, p_phrase
+from ivsurv_core.diagnostics.groups import cut, members
+from ivsurv_core.notes import named
+from ivsurv_core.regression.least_squares import score_variance, standardised
+
+QUESTION = Question("balance", "Balance", "Are the instrument groups alike to begin with?")
+NOTABLE = 0.1  # the customary limit for a standardised difference
+
+
+def check_balance(sample: Sample) -> Check:
+    if not sample.covariates:
+        return QUESTION.answer(
+            "not applicable",
+            "No covariates are chosen. Add some that were fixed before the instrument was "
+            "assigned, to see whether its groups are alike.",
+            facts={"imbalanced": ()},
+        )
+    covariates = standardised(sample.matrix(sample.covariates), sample.weights)
+    terms = terms_of(sample.covariates)
+    by_instrument = _differences(covariates, sample.instruments, sample.weights)
+    by_treatment = _differences(covariates, sample.treatments, sample.weights)
+    statistics, p_values = _tests(sample, covariates)
+    adjusted = np.minimum(p_values * len(terms), 1.0)
+    flagged = (adjusted <= ERROR_RATE) & (np.abs(by_instrument) > NOTABLE)
+    owners = np.array([each.name for each in sample.covariates for _ in each.terms], dtype=object)
+    imbalanced = tuple(dict.fromkeys(owners[flagged]))
+    worst = int(np.argmin(p_values))
+    opening = "Some" if adjusted[worst] <= ERROR_RATE else "No clear sign that any"
+    test = Finding(
+        "Balance (least p-value of the covariates, Bonferroni-adjusted)",
+        statistics[worst],
+        adjusted[worst],
+        f"{opening} covariate differs with the instrument.",
+    )
+    table = pd.DataFrame(
+        {
+            "Covariate": terms,
+            "Difference by instrument (SD)": by_instrument,
+            "Difference by treatment (SD)": by_treatment,
+            "p-value by instrument": p_values,
+        }
+    )
+    points = pd.DataFrame(
+        {
+            "group": np.repeat(["instrument", "treatment"], len(terms)),
+            "x": terms * 2,
+            "estimate": np.append(by_instrument, by_treatment),
+        }
+    )
+    return QUESTION.answer(
+        *_verdict(imbalanced, float(np.abs(by_instrument).max()), test.p_value),
+        tables={"Standardised differences": table},
+        series={"Differences in covariates": points},
+        tests=[test],
+        facts={"imbalanced": imbalanced},
+    )
+
+
+def _differences(
+    covariates: FloatArray, variables: Sequence[Variable], weights: FloatArray
+) -> FloatArray:
+    """For each covariate, the largest standardised difference of a level from its reference.
+
+    A numeric variable is split at its median.
+    """
+    differences = [np.zeros(covariates.shape[1])]
+    for variable in variables:
+        groups = variable if variable.is_factor else cut("", variable.values, weights, (0.5,))
+        parts = [(covariates[rows], weights[rows]) for _, rows in members(groups) if rows.any()]
+        means = np.array([np.average(values, 0, shares) for values, shares in parts])
+        variances = np.array([weighted_sd(*part) ** 2 for part in parts])
+        pooled = np.sqrt((variances[1:] + variances[0]) / 2)
+        # Where neither group varies, the whole sample's spread, which is 1, stands in.
+        differences += list((means[1:] - means[0]) / np.where(pooled > 1e-9, pooled, 1.0))
+    stack = np.array(differences)
+    return np.take_along_axis(stack, np.abs(stack).argmax(axis=0)[None], axis=0)[0]
+
+
+def _tests(sample: Sample, covariates: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """F and its p-value for each standardised covariate's regression on the instruments.
+
+    F is the lesser of the classical and the robust one, which alone would reject whenever a
+    rare category happens to be missing from a small group.
+    """
+    weights = sample.weights / sample.weights.sum()
+    instruments = standardised(sample.matrix(sample.instruments), weights)
+    root = np.linalg.qr(instruments * np.sqrt(weights)[:, None], mode="r")
+    instruments = instruments @ np.linalg.inv(root)
+    count = instruments.shape[1]
+    freedom, shrinkage = len(sample) - count - 1, 1.0
+    if sample.clusters is not None:
+        freedom = max(int(sample.clusters.max()) + 1 - count, 1)
+        shrinkage = freedom / (freedom + count - 1)
+    statistics = []
+    for covariate in covariates.T:
+        slopes = (weights * covariate) @ instruments
+        residuals = covariate - instruments @ slopes
+        classical = slopes @ slopes / (weights @ residuals**2) * (len(sample) - count - 1)
+        scores = instruments * (weights * residuals)[:, None]
+        variance = score_variance(scores, sample.clusters, count + 1)
+        variance += 1e-12 / len(sample) * np.eye(count)
+        robust = shrinkage * slopes @ np.linalg.solve(variance, slopes)
+        statistics.append(min(classical, robust) / count)
+    return np.array(statistics), np.asarray(special.fdtrc(count, freedom, statistics))
+
+
+def _verdict(imbalanced: tuple[str, ...], largest: float, p_value: float) -> tuple[Verdict, str]:
+    figures = f"largest standardised difference {largest:.2f}, {p_phrase(p_value)}"
+    if imbalanced:
+        return "caution", (
+            f"The instrument groups differ in {named(imbalanced)} ({figures}). The instrument can "
+            "be random only given the covariates, so keep them in the model; what was not "
+            "measured may differ too."
+        )
+    if p_value <= ERROR_RATE:
+        return "fine", f"The instrument groups differ detectably, but only a little ({figures})."
+    return "fine", f"The instrument groups differ no more than chance would have it ({figures})."

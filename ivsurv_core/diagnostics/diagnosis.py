@@ -1,0 +1,103 @@
+"""`diagnose`: every check of the instrument at once."""
+
+from dataclasses import dataclass, field
+
+import pandas as pd
+
+from ivsurv_core.data.sample import Sample, Variable
+from ivsurv_core.diagnostics.balance import check_balance
+from ivsurv_core.diagnostics.censoring import check_censoring
+from ivsurv_core.diagnostics.check import Check, findings_table
+from ivsurv_core.diagnostics.compliance import check_compliance
+from ivsurv_core.diagnostics.groups import instrument_groups
+from ivsurv_core.diagnostics.implications import check_implications
+from ivsurv_core.diagnostics.intention_to_treat import check_intention_to_treat
+from ivsurv_core.diagnostics.robust_effect import check_robust_effect, mean_outcome
+from ivsurv_core.diagnostics.strength import check_strength
+from ivsurv_core.errors import DataError
+from ivsurv_core.inference.bootstrap import Bootstrap
+from ivsurv_core.notes import Note, warning
+
+UNTESTABLE = (
+    "No data can show that the instrument acts only through the treatment (exclusion), that it "
+    "is unrelated to what was not measured, that people keep their rank under either treatment "
+    "(rank invariance), or that censoring is unrelated to the duration. Those rest on what you "
+    "know of the study."
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Diagnosis:
+    """The checks, in reading order. `diagnosis["strength"]` picks one by its key.
+
+    Attributes:
+        groups: The instrument as the few groups that curves and tables are split by.
+        untestable: A line on what no data can show.
+    """
+
+    checks: tuple[Check, ...]
+    sample: Sample = field(repr=False)
+    groups: Variable = field(repr=False)
+    untestable: str = UNTESTABLE
+
+    def __getitem__(self, key: str) -> Check:
+        return {check.key: check for check in self.checks}[key]
+
+    def __str__(self) -> str:
+        lines = [f"{check.title} ({check.verdict}): {check.sentence}" for check in self.checks]
+        return "\n".join([*lines, self.untestable])
+
+    @property
+    def tests(self) -> pd.DataFrame:
+        """Every check's tests: name, statistic, p_value, conclusion."""
+        return findings_table(
+            row for check in self.checks for row in check.tests.itertuples(index=False)
+        )
+
+    @property
+    def notes(self) -> tuple[Note, ...]:
+        """A warning for each problem, then for each caution."""
+        return tuple(
+            warning(check.sentence)
+            for verdict in ("problem", "caution")
+            for check in self.checks
+            if check.verdict == verdict
+        )
+
+    @property
+    def tables(self) -> dict[str, pd.DataFrame]:
+        """Every check's tables and the points of its charts, by title."""
+        return {
+            title: table
+            for check in self.checks
+            for title, table in {**check.tables, **check.series}.items()
+        }
+
+
+def diagnose(
+    sample: Sample, *, horizon: float | None = None, replicates: int = 2000, seed: int = 1
+) -> Diagnosis:
+    """Check the instrument, with no model.
+
+    Args:
+        horizon: The time up to which the restricted mean is taken. By default it is as late as
+            every instrument group is well followed.
+        replicates, seed: Of the bootstrap behind Kitagawa's test.
+    """
+    if not isinstance(sample, Sample):
+        raise DataError("diagnose takes a sample. Build one with make_sample(frame, roles).")
+    bootstrap = Bootstrap(replicates, seed)
+    groups = instrument_groups(sample)
+    outcome = mean_outcome(sample, groups, horizon)
+    strength = check_strength(sample, groups)
+    is_relevant = strength.facts["relevant"]
+    checks = (
+        strength,
+        check_compliance(sample, groups, is_relevant),
+        check_intention_to_treat(sample, groups, is_relevant),
+        check_robust_effect(sample, outcome),
+        check_balance(sample),
+        check_implications(sample, groups, outcome, bootstrap),
+        check_censoring(sample, groups),
+    )
+    return Diagnosis(checks, sample, groups)

@@ -1,0 +1,80 @@
+"""Any instrument or treatment as a few groups, for curves and tables."""
+
+from collections.abc import Iterator
+from itertools import pairwise, product
+from math import prod
+
+import numpy as np
+
+from ivsurv_core.arrays import BoolArray, FloatArray, weighted_quantile
+from ivsurv_core.data.sample import FEW_VALUES, Sample, Variable, factor
+from ivsurv_core.regression.least_squares import coefficients, partial_out, standardised
+
+QUARTILES = (0.25, 0.5, 0.75)
+
+
+def grouped(variable: Variable, weights: FloatArray) -> Variable:
+    """A factor as it is, and a number by its few values or else its quartiles."""
+    return variable.as_factor() or cut(variable.name, variable.values, weights, QUARTILES)
+
+
+def cut(name: str, values: FloatArray, weights: FloatArray, ranks: tuple[float, ...]) -> Variable:
+    """Groups closed on the right. Ties can merge them, but at least two remain."""
+    below_top = values[values < values.max()].max()
+    points = np.unique(np.minimum(weighted_quantile(values, weights, ranks), below_top))
+    ends = spelled_apart(points)
+    middle = (f"over {low} to {high}" for low, high in pairwise(ends))
+    labels = [f"up to {ends[0]}", *middle, f"over {ends[-1]}"]
+    return factor(name, np.searchsorted(points, values), labels)
+
+
+def spelled_apart(points: FloatArray) -> list[str]:
+    """Distinct numbers, with as few digits as tell them apart."""
+    for digits in (3, 5, 8, 17):
+        words = [f"{float(f'{point:.{digits}g}'):,.{max(digits, 12)}g}" for point in points]
+        if len(set(words)) == len(words):
+            break
+    return words
+
+
+def instrument_groups(sample: Sample) -> Variable:
+    """The levels of the instruments, crossed; if too many, quartiles of what they predict."""
+    first, *others = (grouped(each, sample.weights) for each in sample.instruments)
+    if prod(len(each.levels) for each in (first, *others)) > FEW_VALUES:
+        return _by_prediction(sample)
+    if not others:
+        return first
+    parts = (first, *others)
+    cells = np.ravel_multi_index([p.codes for p in parts], [len(p.levels) for p in parts])
+    present, codes = np.unique(cells, return_inverse=True)
+    labels = [", ".join(levels) for levels in product(*(part.levels for part in parts))]
+    return factor(", ".join(part.name for part in parts), codes, [labels[c] for c in present])
+
+
+def _by_prediction(sample: Sample) -> Variable:
+    weights, treatment = sample.weights, sample.treatments[0]
+    instruments = standardised(sample.matrix(sample.instruments), weights)
+    beyond_covariates = partial_out(instruments, sample.matrix(sample.covariates), weights)
+    values = np.minimum(treatment.values, 1) if treatment.is_factor else treatment.values
+    predicted = instruments @ coefficients(values, beyond_covariates, weights)
+    if np.ptp(predicted) == 0:
+        predicted = instruments[:, 0]
+    quarters = cut("", predicted, weights, QUARTILES)
+    labels = ["lowest", *("low", "high")[: len(quarters.levels) - 2], "highest"]
+    return factor(f"predicted {treatment.name}", quarters.codes, labels)
+
+
+def members(groups: Variable) -> Iterator[tuple[str, BoolArray]]:
+    """Each level's label and rows."""
+    for code, label in enumerate(groups.levels):
+        yield label, groups.values == code
+
+
+def level_name(groups: Variable, label: str) -> str:
+    return f"{groups.name} = {label}"
+
+
+def adjusted_take_up(sample: Sample, groups: Variable, treated: BoolArray) -> FloatArray:
+    """How much more often each group is treated than the first, given the covariates."""
+    dummies = partial_out(groups.columns(), sample.matrix(sample.covariates), sample.weights)
+    return np.append(0.0, coefficients(treated.astype(float), dummies, sample.weights))

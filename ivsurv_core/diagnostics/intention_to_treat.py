@@ -1,0 +1,110 @@
+"""Does the outcome differ with the instrument?"""
+
+import numpy as np
+import pandas as pd
+
+from ivsurv_core.arrays import FloatArray, weighted_quantile
+from ivsurv_core.data.sample import FEW_VALUES, Sample, Variable
+from ivsurv_core.diagnostics.check import ERROR_RATE, Check, Finding, Question, Verdict, p_phrase
+from ivsurv_core.diagnostics.curves import curves_by, event_free
+from ivsurv_core.diagnostics.groups import grouped, level_name, members, spelled_apart
+from ivsurv_core.diagnostics.log_rank import log_rank
+from ivsurv_core.notes import counted, quoted
+from ivsurv_core.survival.risk_sets import RiskSets
+
+QUESTION = Question(
+    "intention_to_treat", "Intention to treat", "Does the outcome differ with the instrument?"
+)
+FEWEST_EVENTS = 10
+
+
+def check_intention_to_treat(sample: Sample, groups: Variable, is_relevant: bool) -> Check:
+    risk_sets = RiskSets.of(sample.time, sample.cause)
+    instruments, covariates = sample.matrix(sample.instruments), sample.matrix(sample.covariates)
+
+    def test(by: str, tested: FloatArray, controls: FloatArray) -> Finding:
+        statistic, p_value = log_rank(risk_sets, tested, controls, sample)
+        conclusion = "The outcome differs." if p_value <= ERROR_RATE else "No clear difference."
+        if np.isnan(p_value):
+            conclusion = "Not available: at no event are different groups at risk."
+        return Finding(f"Log-rank test by {by}", statistic, p_value, conclusion)
+
+    tests = [test("instrument", instruments, covariates[:, :0])]
+    if sample.covariates:
+        tests.append(test("instrument, given the covariates", instruments, covariates))
+    deciding = tests[-1]
+    shown = {"instrument": groups}
+    # Those who start late had to last that long, which would flatter the curve of the treated.
+    if sample.start is None:
+        tests.append(test("treatment (naive)", sample.matrix(sample.treatments), covariates[:, :0]))
+        if len((arms := grouped(sample.treatments[0], sample.weights)).levels) <= FEW_VALUES:
+            shown["treatment"] = arms
+    return QUESTION.answer(
+        *_verdict(sample, deciding.p_value, is_relevant),
+        tables={
+            "Outcome by group": pd.concat(
+                [_summary(sample, each, risk_sets) for each in shown.values()], ignore_index=True
+            ),
+            "Numbers at risk": _at_risk(sample, list(shown.values())),
+        },
+        series={
+            f"Survival by {role}": curves_by(each, risk_sets, sample.weights, event_free)
+            for role, each in shown.items()
+        },
+        tests=tests,
+        facts={"differs": bool(deciding.p_value <= ERROR_RATE)},
+    )
+
+
+def _summary(sample: Sample, groups: Variable, risk_sets: RiskSets) -> pd.DataFrame:
+    rows = []
+    for label, member in members(groups):
+        reached = risk_sets.times[event_free(risk_sets, sample.weights * member) <= 0.5 + 1e-12]
+        median = reached[0] if len(reached) else np.nan
+        rows.append((level_name(groups, label), member.sum(), sample.event[member].sum(), median))
+    return pd.DataFrame(rows, columns=["Group", "Rows", "Events", "Median"])
+
+
+def _at_risk(sample: Sample, shown: list[Variable]) -> pd.DataFrame:
+    """Rows, unweighted, whose outcome is at least each of a few round values."""
+    low, high = weighted_quantile(sample.time, sample.weights, [0.02, 0.98])
+    marks = _round_values(min(low, 0.0), high if high > min(low, 0.0) else sample.time[-1])
+    rows = [
+        [level_name(groups, label), *(member.sum() - np.searchsorted(sample.time[member], marks))]
+        for groups in shown
+        for label, member in members(groups)
+    ]
+    return pd.DataFrame(rows, columns=["Group", *(f"At {mark}" for mark in spelled_apart(marks))])
+
+
+def _round_values(low: float, high: float) -> FloatArray:
+    rough = (high - low) / 7 or abs(high) or 1.0
+    power = 10 ** np.floor(np.log10(rough))
+    step = power * next(size for size in (1, 2, 5, 10, 20) if size * power >= rough)
+    return np.asarray(step * np.arange(np.ceil(low / step), np.floor(high / step) + 1) + 0.0)
+
+
+def _verdict(sample: Sample, p_value: float, is_relevant: bool) -> tuple[Verdict, str]:
+    if (events := int(sample.event.sum())) < FEWEST_EVENTS:
+        return (
+            "caution",
+            f"With only {counted(events, 'event')}, the groups can hardly be compared.",
+        )
+    if np.isnan(p_value):
+        return "not applicable", "At no event are different instrument groups at risk together."
+    outcome = quoted(sample.roles.time)
+    if sample.has_competing_causes:
+        outcome = f"The rate of the event {quoted(sample.cause_labels[0])}"
+    test = f"log-rank test{' given the covariates' * bool(sample.covariates)}, {p_phrase(p_value)}"
+    if p_value > ERROR_RATE:
+        return "fine", (
+            f"{outcome} does not clearly differ with the instrument ({test}). That is no fault, "
+            "but an IV model is then unlikely to find a clear effect."
+        )
+    sentence = f"{outcome} differs with the instrument ({test})"
+    if is_relevant:
+        return "fine", f"{sentence}. If the assumptions hold, the treatment has an effect."
+    return "caution", (
+        f"{sentence}, though the treatment does not clearly do so. The instrument may act by "
+        "another route."
+    )

@@ -1,0 +1,178 @@
+"""What effects fit the data, however weak the instrument?"""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from ivsurv_core.arrays import FloatArray, weighted_sd
+from ivsurv_core.data.sample import Sample, Variable, terms_of
+from ivsurv_core.diagnostics.anderson_rubin import Pieces, ReducedForm
+from ivsurv_core.diagnostics.check import ERROR_RATE, Check, Finding, Question, Verdict
+from ivsurv_core.diagnostics.pseudo_values import common_horizon, pseudo_values
+from ivsurv_core.errors import ModelError
+from ivsurv_core.notes import counted, listed, number, quoted
+from ivsurv_core.regression.least_squares import coefficients, partial_out
+
+QUESTION = Question(
+    "robust_effect",
+    "Weak-instrument-robust effect",
+    "Which effects fit the data, however weak the instrument?",
+)
+MOST_TERMS = 6
+FEWEST_EVENTS = 10
+ROWS_AN_INSTRUMENT = 10
+CURVE_POINTS = 120
+
+
+@dataclass(frozen=True, eq=False)
+class MeanOutcome:
+    """The outcome as one number a row, and its regression on the instruments."""
+
+    label: str
+    horizon: float  # infinite for the plain mean
+    values: FloatArray
+    reduced_form: ReducedForm
+
+
+def mean_outcome(sample: Sample, groups: Variable, horizon: float | None) -> MeanOutcome | str:
+    """The outcome, or pseudo-values of its restricted mean; or else why neither will do."""
+    if horizon is not None:
+        _check_horizon(sample, groups, horizon)
+    if reason := _obstacle(sample):
+        return reason
+    name = quoted(sample.roles.time)
+    if horizon is None and (sample.cause == 1).all():
+        horizon, values, label = np.inf, sample.time, f"the mean of {name}"
+    else:
+        horizon = common_horizon(sample, groups.codes) if horizon is None else horizon
+        limit = f"{number(horizon)} {sample.time_unit or ''}".strip()
+        if (events := int(np.sum(sample.event & (sample.time < horizon)))) < FEWEST_EVENTS:
+            return (
+                f"There {'is' if events == 1 else 'are'} only {counted(events, 'event')} before "
+                f"{limit}, the time up to which the instrument groups are compared."
+            )
+        capped = np.where(sample.event, np.minimum(sample.time, horizon), horizon)
+        values = pseudo_values(sample, capped[:, None], horizon, groups.codes)[:, 0]
+        label = f"the mean of {name} restricted to {limit}"
+        if sample.has_competing_causes:
+            label = (
+                f"the mean time free of the event {quoted(sample.cause_labels[0])} up to {limit}"
+            )
+    left = partial_out(values, sample.matrix(sample.covariates), sample.weights)
+    if weighted_sd(left, sample.weights) <= 1e-9 * np.ptp(values) or not np.ptp(values):
+        return f"Given the covariates, {name} does not vary, so there is no effect to bound."
+    return MeanOutcome(label, horizon, values, ReducedForm.of(sample, values))
+
+
+def _check_horizon(sample: Sample, groups: Variable, horizon: float) -> None:
+    last_rows = [np.flatnonzero(groups.codes == code)[-1] for code in range(len(groups.levels))]
+    limit = min((sample.time[row] for row in last_rows if not sample.cause[row]), default=np.inf)
+    if isinstance(horizon, str) or not 0 < horizon <= limit or np.isinf(horizon):
+        most = f" and at most {limit:g}, where an instrument group's follow-up ends"
+        raise ModelError(
+            f"The horizon is {horizon!r}. Use a finite time above 0"
+            f"{most if np.isfinite(limit) else ''}."
+        )
+
+
+def _obstacle(sample: Sample) -> str | None:
+    if sample.start is not None:
+        return (
+            "Treatment begins during the spell, so its effect is not one difference in means. The "
+            "intention-to-treat test is a test of no effect that holds however weak the instrument."
+        )
+    if (effects := len(terms_of(sample.treatments))) > MOST_TERMS:
+        return f"There are {effects} effects to estimate, and this check takes {MOST_TERMS}."
+    count = len(terms_of(sample.instruments))
+    instruments = counted(count, "instrument term")
+    if sample.clusters is not None and (clusters := int(sample.clusters.max()) + 1) < 2 * count:
+        return f"{counted(clusters, 'cluster')} are too few to test {instruments}."
+    if len(sample) < ROWS_AN_INSTRUMENT * (count + 1):
+        return f"{counted(len(sample), 'row')} are too few to test {instruments}."
+    return None
+
+
+def check_robust_effect(sample: Sample, outcome: MeanOutcome | str) -> Check:
+    if isinstance(outcome, str):
+        return QUESTION.answer("not applicable", outcome)
+    form, terms = outcome.reduced_form, terms_of(sample.treatments)
+    sets = {term: form.confidence_set(at, ERROR_RATE) for at, term in enumerate(terms)}
+    table = pd.DataFrame(
+        {
+            "Treatment": terms,
+            "Anderson-Rubin 95% set": [_described(pieces) for pieces in sets.values()],
+            "Two-stage least squares": form.two_stage()[0],
+            "Standard error": form.two_stage()[1],
+            "Naive least squares": _naive(sample, outcome.values),
+        }
+    )
+    curves = [_p_curve(form, at, sets[term]).assign(group=term) for at, term in enumerate(terms)]
+    return QUESTION.answer(
+        *_verdict(sample, outcome.label, sets),
+        tables={"Effect on the mean": table},
+        series={"Anderson-Rubin p-values": pd.concat(curves)[["group", "x", "estimate"]]},
+        tests=[_no_effect(form, at, term) for at, term in enumerate(terms)],
+        facts={"sets": sets, "horizon": outcome.horizon, "outcome": outcome.label},
+    )
+
+
+def _naive(sample: Sample, values: FloatArray) -> FloatArray:
+    weights = sample.weights
+    left = partial_out(sample.matrix(sample.treatments), sample.matrix(sample.covariates), weights)
+    scale = weighted_sd(left, weights)
+    return coefficients(values, left / scale, weights) / scale
+
+
+def _no_effect(form: ReducedForm, position: int, term: str) -> Finding:
+    zero = np.zeros(1)
+    p_value = float(form.p_value(position, zero)[0])
+    return Finding(
+        f"Anderson-Rubin test of no effect of {term}",
+        float(form.statistic(position, zero)[0]),
+        p_value,
+        "An effect of zero " + ("is rejected." if p_value <= ERROR_RATE else "fits the data."),
+    )
+
+
+def _p_curve(form: ReducedForm, position: int, pieces: Pieces) -> pd.DataFrame:
+    """P-values over a range that shows zero, every end of the set and some way beyond."""
+    ends = [end for piece in pieces for end in piece if np.isfinite(end)]
+    estimate, error = (each[position] for each in form.two_stage())
+    reach = form.units[position] * 10 if pieces else 4 * error
+    marks = ends or ([-reach, reach] if pieces else [estimate - reach, estimate + reach])
+    room = np.ptp(marks) * (0.4 if _is_bounded(pieces) else 1.5)
+    near = np.linspace(min(marks) - room, max(marks) + room, CURVE_POINTS)
+    peak = [estimate] if near[0] < estimate < near[-1] else []
+    effects = np.unique([*near, *ends, *peak, 0.0])
+    return pd.DataFrame({"x": effects, "estimate": form.p_value(position, effects)})
+
+
+def _is_bounded(pieces: Pieces) -> bool:
+    return bool(np.isfinite(pieces).all())
+
+
+def _described(pieces: Pieces) -> str:
+    def piece(low: float, high: float) -> str:
+        if np.isinf(low):
+            return "any value" if np.isinf(high) else f"{number(high)} or less"
+        return f"{number(low)} or more" if np.isinf(high) else f"{number(low)} to {number(high)}"
+
+    return ", or ".join(piece(*ends) for ends in pieces) or "empty"
+
+
+def _verdict(sample: Sample, label: str, sets: dict[str, Pieces]) -> tuple[Verdict, str]:
+    if not all(sets.values()):
+        return "caution", (
+            f"No single effect on {label} fits all the instruments: the 95% Anderson-Rubin set "
+            "is empty. The effect differs between the people they move, or one acts directly."
+        )
+    numeric = {each.name for each in sample.treatments if not each.is_factor}
+    effects = listed(
+        f"{_described(pieces)} for {'each unit of ' * (term in numeric)}{quoted(term)}"
+        for term, pieces in sets.items()
+    )
+    sentence = f"The 95% Anderson-Rubin set for the effect on {label} is {effects}."
+    if all(map(_is_bounded, sets.values())):
+        return "fine", sentence
+    return "problem", f"{sentence} It is unbounded: these data cannot tell the effect's size."

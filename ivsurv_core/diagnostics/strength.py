@@ -1,0 +1,130 @@
+"""Does the instrument move the treatment?"""
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from ivsurv_core.arrays import FloatArray
+from ivsurv_core.data.sample import Sample, Variable, terms_of
+from ivsurv_core.diagnostics.check import ERROR_RATE, Check, Finding, Question, Verdict, p_phrase
+from ivsurv_core.diagnostics.curves import curves_by
+from ivsurv_core.diagnostics.log_rank import log_rank
+from ivsurv_core.notes import named, number, quoted
+from ivsurv_core.regression.first_stage import WEAK_BELOW, FirstStage, first_stages
+from ivsurv_core.survival.risk_sets import RiskSets
+
+QUESTION = Question("strength", "Strength", "Does the instrument move the treatment?")
+
+
+def check_strength(sample: Sample, groups: Variable) -> Check:
+    stages = first_stages(sample)
+    weakest = min(stages, key=lambda stage: stage.strength)
+    statistics = [_f_statistics(sample, stage, len(stages) > 1) for stage in stages]
+    tests = [
+        Finding(f"{name} for {stage.term}", value, np.nan, _against_the_rule(value))
+        for stage, values in zip(stages, statistics, strict=True)
+        for name, value in values.items()
+    ]
+    opening = "The" if weakest.p_value <= ERROR_RATE else "No clear sign that the"
+    conclusion = f"{opening} instrument moves the treatment."
+    tests.append(
+        Finding("Relevance of the instrument", weakest.strength, weakest.p_value, conclusion)
+    )
+    summary = pd.DataFrame(statistics)
+    summary.insert(0, "Treatment", [stage.term for stage in stages])
+    summary.insert(1, "Partial R²", [stage.partial_r_squared for stage in stages])
+    slopes = _slopes(sample, stages)
+    columns = ["Treatment", "Instrument", "Coefficient", "Standard error", "Lower 95%", "Upper 95%"]
+    series = {"First-stage slopes": slopes}
+    if sample.start is not None:
+        series["Time to treatment"], timing = _time_to_treatment(sample, sample.start, groups)
+        tests.append(timing)
+    verdict, sentence = _verdict(sample, weakest, len(stages) > 1)
+    return QUESTION.answer(
+        verdict,
+        sentence,
+        tables={
+            "First-stage strength": summary,
+            "First-stage coefficients": slopes.set_axis(columns, axis=1),
+        },
+        series=series,
+        tests=tests,
+        facts={"f": weakest.strength, "weak": verdict != "fine", "relevant": verdict != "problem"},
+    )
+
+
+def _f_statistics(sample: Sample, stage: FirstStage, several: bool) -> dict[str, float]:
+    statistics = {
+        "Classical F": stage.classical_f,
+        "Robust F" if sample.clusters is None else "Clustered F": stage.robust_f,
+        "Effective F": stage.effective_f,
+    }
+    if several:
+        statistics["Conditional F"] = stage.conditional_f
+        statistics["Conditional effective F"] = stage.strength
+    return statistics
+
+
+def _against_the_rule(statistic: float) -> str:
+    if np.isnan(statistic):
+        return "Not available: there are too few clusters."
+    return f"{'Below' if statistic < WEAK_BELOW else 'Meets'} the rule of thumb of {WEAK_BELOW:g}."
+
+
+def _slopes(sample: Sample, stages: list[FirstStage]) -> pd.DataFrame:
+    reach = special.ndtri(1 - ERROR_RATE / 2)
+    frames = [
+        pd.DataFrame(
+            {
+                "group": stage.term,
+                "x": terms_of(sample.instruments),
+                "estimate": stage.coefficients,
+                "std_error": stage.std_errors,
+                "lower": stage.coefficients - reach * stage.std_errors,
+                "upper": stage.coefficients + reach * stage.std_errors,
+            }
+        )
+        for stage in stages
+    ]
+    return pd.concat(frames, ignore_index=True)
+
+
+def _time_to_treatment(
+    sample: Sample, start: FloatArray, groups: Variable
+) -> tuple[pd.DataFrame, Finding]:
+    """The incidence of starting, with the end of the spell as a competing cause."""
+    cause = np.where(np.isfinite(start), 1, 2 * (sample.cause > 0))
+    risk_sets = RiskSets.of(np.minimum(start, sample.time), cause)
+    curves = curves_by(groups, risk_sets, sample.weights, RiskSets.aalen_johansen, origin=0.0)
+    statistic, p_value = log_rank(
+        risk_sets, sample.matrix(sample.instruments), sample.matrix(sample.covariates), sample
+    )
+    opening = "The" if p_value <= ERROR_RATE else "No clear sign that the"
+    conclusion = f"{opening} instrument changes the rate of starting."
+    return curves, Finding("Log-rank test of time to treatment", statistic, p_value, conclusion)
+
+
+def _verdict(sample: Sample, weakest: FirstStage, several: bool) -> tuple[Verdict, str]:
+    instrument = f"The instrument {named(sample.roles.instruments)}"
+    treatment = quoted(weakest.term)
+    if np.isinf(weakest.strength):
+        return "fine", f"{instrument} determines {treatment} exactly."
+    kind = "conditional " * several
+    figures = (
+        f"{kind}effective F = {number(weakest.strength)}, "
+        f"{kind or 'classical '}F = {number(weakest.conditional_f, 4)}"
+    )
+    if several:
+        treatment += ", the least moved of the treatments"
+    if weakest.p_value > ERROR_RATE:
+        return "problem", (
+            f"{instrument} is so weak that it may be unrelated to {treatment} ({figures}, "
+            f"{p_phrase(weakest.p_value)}). No model can tell the effect's size from it."
+        )
+    if weakest.strength < WEAK_BELOW:
+        return "caution", (
+            f"{instrument} is weak for {treatment} ({figures}; the rule of thumb is "
+            f"{WEAK_BELOW:g}). Estimates may lean towards the naive answer, and their intervals "
+            "may be too narrow."
+        )
+    return "fine", f"{instrument} clearly moves {treatment} ({figures})."

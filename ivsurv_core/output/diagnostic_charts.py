@@ -1,0 +1,252 @@
+"""The charts of each check of the instrument."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ivsurv_core.data.sample import FEW_VALUES, Sample
+from ivsurv_core.diagnostics import Check, Diagnosis
+from ivsurv_core.diagnostics.check import ERROR_RATE
+from ivsurv_core.notes import quoted
+from ivsurv_core.output.chart import Axis, Chart, Shade
+
+MOST_ROWS = 30  # of a forest; its table has them all
+
+
+def charts(diagnosis: Diagnosis, key: str) -> list[Chart]:
+    """The charts of one check, the leading one first. One that does not apply may have none."""
+    check = diagnosis[key]
+    return (
+        BUILDERS[key](diagnosis, check) if check.series or check.verdict != "not applicable" else []
+    )
+
+
+def _chart(key: str, title: str, caption: str, data: pd.DataFrame, **rest: Any) -> Chart:
+    return Chart(key, title, caption, data=data.assign(method=""), **rest)
+
+
+def _time_axis(sample: Sample) -> Axis:
+    return Axis("Time" if sample.time_unit else sample.roles.time, time_power=1)
+
+
+def _largest(points: pd.DataFrame) -> pd.DataFrame:
+    """The rows of a forest that stand out most, in their own order."""
+    sizes = points["estimate"].abs().groupby(points["x"]).max()
+    return points[points["x"].isin(sizes.nlargest(MOST_ROWS).index)]
+
+
+def _steps(
+    diagnosis: Diagnosis, role: str, title: str, caption: str, data: pd.DataFrame, label: str
+) -> Chart:
+    sample = diagnosis.sample
+    return _chart(
+        title.lower().replace(" ", "_").replace("-", "_"),
+        title,
+        caption,
+        data,
+        kind="steps",
+        x=_time_axis(sample),
+        y=Axis(label, percent=True),
+        time_unit=sample.time_unit,
+        group_title=diagnosis.groups.name if role == "instrument" else sample.treatments[0].name,
+    )
+
+
+def _strength(diagnosis: Diagnosis, check: Check) -> list[Chart]:
+    given = ", given the covariates" if diagnosis.sample.covariates else ""
+    slopes = _chart(
+        "first_stage",
+        "First stage",
+        f"How far each instrument moves each treatment{given}, with 95% intervals. For a "
+        "treatment in categories, 0.3 means 30 percentage points.",
+        _largest(check.series["First-stage slopes"]),
+        kind="forest",
+        x=Axis(""),
+        y=Axis("Change in the treatment"),
+        reference=0.0,
+    )
+    if "Time to treatment" not in check.series:
+        return [slopes]
+    caption = (
+        "The share who have begun treatment by each time. The further apart the curves, the "
+        "stronger the instrument."
+    )
+    data = check.series["Time to treatment"]
+    return [_steps(diagnosis, "instrument", "Time to treatment", caption, data, "Started"), slopes]
+
+
+def _compliance(diagnosis: Diagnosis, check: Check) -> list[Chart]:
+    drawn = []
+    for position, treatment in enumerate(diagnosis.sample.treatments):
+        name, by_level = treatment.name, 0 < len(treatment.levels) <= FEW_VALUES
+        label = f"Share with any {name}" if treatment.is_factor else f"Mean {name}"
+        drawn.append(
+            _chart(
+                f"take_up_{position + 1}",
+                f"{name} by instrument",
+                f"How {quoted(name)} differs between the instrument groups, with no adjustment.",
+                check.series[f"Take-up of {name}"],
+                kind="bars",
+                x=Axis(diagnosis.groups.name),
+                y=Axis("Share of the group" if by_level else label, percent=treatment.is_factor),
+                groups=treatment.levels if by_level else (),
+                group_title=name if by_level else "",
+            )
+        )
+    if "Covariates by type" in check.series:
+        drawn.append(
+            _chart(
+                "complier_profile",
+                "Who complies",
+                "How each type's mean differs from everyone's. Where compliers stand apart, their "
+                "effect may not carry over to others.",
+                _largest(check.series["Covariates by type"]),
+                kind="forest",
+                x=Axis(""),
+                y=Axis("Difference from everyone, in standard deviations"),
+                reference=0.0,
+            )
+        )
+    return drawn
+
+
+def _intention_to_treat(diagnosis: Diagnosis, check: Check) -> list[Chart]:
+    sample = diagnosis.sample
+    estimator, label = "Kaplan-Meier curves", "Still without the event"
+    if sample.has_competing_causes:
+        estimator, label = "Aalen-Johansen curves", f"Incidence of {sample.cause_labels[0]}"
+    elif not sample.roles.event:
+        estimator, label = "The share above each value,", "Share above"
+    unadjusted = (
+        " They are not adjusted for the covariates, so they mislead if the groups differ in them."
+    )
+    captions = {
+        "instrument": f"{estimator} by instrument group: the effect of the instrument, whatever "
+        f"treatment was taken.{unadjusted if sample.covariates else ''}",
+        "treatment": f"{estimator} by the treatment taken. This is the naive comparison: the gap "
+        "mixes the effect with differences in who is treated.",
+    }
+    drawn = []
+    for role, caption in captions.items():
+        if (data := check.series.get(f"Survival by {role}")) is not None:
+            if sample.has_competing_causes:
+                data = data.assign(estimate=1 - data["estimate"])
+            drawn.append(_steps(diagnosis, role, f"Outcome by {role}", caption, data, label))
+    return drawn
+
+
+def _robust_effect(diagnosis: Diagnosis, check: Check) -> list[Chart]:
+    drawn, several = [], len(check.facts["sets"]) > 1
+    curves = check.series["Anderson-Rubin p-values"]
+    joint = " It holds for all the treatments at once, so it errs on the wide side." * several
+    for position, (term, pieces) in enumerate(check.facts["sets"].items()):
+        data = curves[curves["group"] == term]
+        low, high = data["x"].min(), data["x"].max()
+        shades = tuple(
+            Shade(
+                max(start, low),
+                min(end, high),
+                f"{'← ' * int(np.isinf(start))}95% set{' →' * int(np.isinf(end))}",
+            )
+            for start, end in pieces
+        )
+        shape = "It is empty." if not pieces else "It is shaded."
+        if np.isinf(pieces).any():
+            shape = "It is shaded, and goes on for ever in the direction of each arrow."
+        drawn.append(
+            _chart(
+                f"anderson_rubin_{position + 1}",
+                f"Effect of {term}" if several else "Anderson-Rubin set",
+                f"How well each effect on {check.facts['outcome']} fits the data. The 95% set is "
+                f"where the curve is above the line. {shape}{joint}",
+                data,
+                kind="lines",
+                x=Axis(f"Effect of {term}", time_power=1, range=(low, high)),
+                y=Axis("p-value", range=(0.0, 1.12)),
+                time_unit=diagnosis.sample.time_unit,
+                reference=ERROR_RATE,
+                shades=shades,
+            )
+        )
+    return drawn
+
+
+def _balance(diagnosis: Diagnosis, check: Check) -> list[Chart]:
+    data = _largest(check.series["Differences in covariates"])
+    reach = 1.1 * max(0.15, float(data["estimate"].abs().max()))
+    return [
+        _chart(
+            "balance",
+            "Balance",
+            "A random instrument leaves differences near 0, customarily within 0.1. Those across "
+            "the treatment show how much the naive comparison is confounded. A number is split at "
+            "its median; of several levels, the one furthest from the reference is shown.",
+            data.assign(group="across the " + data["group"]),
+            kind="forest",
+            x=Axis(""),
+            y=Axis("Standardised difference", range=(-reach, reach)),
+            reference=0.0,
+        )
+    ]
+
+
+def _implications(diagnosis: Diagnosis, check: Check) -> list[Chart]:
+    drawn = []
+    if (shares := check.series.get("Implied complier shares")) is not None:
+        several = shares["pair"].nunique() > 1
+        drawn += [
+            _chart(
+                f"kitagawa_{position + 1}",
+                "Kitagawa's inequalities",
+                "The share of all subjects who are compliers with an outcome in each range, with "
+                "95% intervals. No share can truly be negative, so a bar well below 0 is where "
+                "the assumptions fail.",
+                data.assign(group=data["group"] + " compliers"),
+                kind="bars",
+                x=Axis(diagnosis.sample.roles.time),
+                y=Axis("Implied share", percent=True),
+                reference=0.0,
+                family="kitagawa" if several else "",
+                variant=str(pair) if several else "",
+            )
+            for position, (pair, data) in enumerate(shares.groupby("pair", sort=False))
+        ]
+    if (misfit := check.series.get("Misfit by instrument")) is not None:
+        drawn.append(
+            _chart(
+                "overidentification",
+                "Do the instruments agree?",
+                "What each instrument does to the outcome beyond the effect that fits them all "
+                "best. If they agree, each is within about 2 standard errors of 0.",
+                _largest(misfit),
+                kind="forest",
+                x=Axis(""),
+                y=Axis("Unexplained effect, in standard errors"),
+                reference=0.0,
+            )
+        )
+    return drawn
+
+
+def _censoring(diagnosis: Diagnosis, check: Check) -> list[Chart]:
+    caption = (
+        "The chance of still being followed at each time (reverse Kaplan-Meier). The curves should "
+        "coincide. An event's censoring weight is 1 over this chance."
+    )
+    return [
+        _steps(diagnosis, title.split()[-1], title, caption, data, "Still followed")
+        for title, data in check.series.items()
+    ]
+
+
+BUILDERS: dict[str, Callable[[Diagnosis, Check], list[Chart]]] = {
+    "strength": _strength,
+    "compliance": _compliance,
+    "intention_to_treat": _intention_to_treat,
+    "robust_effect": _robust_effect,
+    "balance": _balance,
+    "implications": _implications,
+    "censoring": _censoring,
+}
