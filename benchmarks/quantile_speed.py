@@ -53,7 +53,7 @@ def main() -> None:
         objective, found = step_objective(sample, 0.5), {}
         theirs = seconds(lambda s=sample, f=found: f.update(beta=recipe(s, 0.5)), repeats=1)
         estimates = fit(sample, MODEL, None).estimates.query("method == 'iv' and quantile == 0.5")
-        ours = estimates["estimate"].to_numpy()
+        ours = np.roll(estimates["estimate"].to_numpy(), 1)  # the intercept first
         nine = seconds(partial(fit, sample, MODEL, None))
         alone = seconds(partial(fit, sample, QuantileIV(quantiles=[0.5]), None))
         rows.append(

@@ -9,6 +9,7 @@ from ivsurv_core.data.reading import read_table
 from ivsurv_core.data.roles import Roles
 from ivsurv_core.data.sample import Sample
 from ivsurv_core.data.table import ReadOptions, Table
+from ivsurv_core.diagnostics import Diagnosis, diagnose
 from ivsurv_core.errors import CancelledError, IvsurvError
 from ivsurv_core.inference.bootstrap import Bootstrap
 from ivsurv_core.models.fitting import fit
@@ -20,6 +21,7 @@ from ivsurv_core.version import __version__
 __all__ = [
     "Bootstrap",
     "CancelledError",
+    "Diagnosis",
     "Filter",
     "IvsurvError",
     "Note",
@@ -30,6 +32,7 @@ __all__ = [
     "Sample",
     "Table",
     "__version__",
+    "diagnose",
     "fit",
     "make_sample",
     "read_table",

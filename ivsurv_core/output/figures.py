@@ -16,6 +16,12 @@ from ivsurv_core.output.theme import LIGHT, Theme, translucent
 
 MOST_POINTS = 400  # in one series
 METHOD_LABELS = {"iv": "IV"}
+PLOTLY_CONFIG = {
+    "displaylogo": False,
+    "responsive": True,
+    # A fixed list, so that no button can ever send a chart to another site.
+    "modeBarButtons": [["zoom2d", "pan2d", "resetScale2d"]],
+}
 Trace = dict[str, Any]
 
 
@@ -283,7 +289,7 @@ def _shapes(chart: Chart, theme: Theme) -> list[dict[str, Any]]:
         along, across = ("y", "x") if chart.kind == "forest" else ("x", "y")
         shapes.append({
             "type": "line", f"{along}ref": "paper", f"{along}0": 0, f"{along}1": 1,
-            f"{across}0": chart.reference, f"{across}1": chart.reference, "layer": "below",
+            f"{across}0": chart.reference, f"{across}1": chart.reference, "layer": "between",
             "line": {"color": translucent(theme.ink, 0.55), "width": 1},
         })  # fmt: skip
     return shapes

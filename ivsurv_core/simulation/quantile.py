@@ -80,7 +80,7 @@ class JobTraining(Design):
         age = random.integers(20, 56, size=rows)
         keenness = 0.8 * special.ndtri(rank) + random.normal(size=rows)
         trained = (keenness > np.where(offered == 1, -0.9, 1.6)).astype(int)
-        days, interview = self.quantile(rank, trained, age), random.uniform(270, 540, rows)
+        days, interview = self.quantile(rank, trained, age), random.uniform(120, 1100, rows)
         return pd.DataFrame(
             {
                 "days": np.minimum(days, interview).round().astype(int),

@@ -41,7 +41,7 @@ def test_copies_within_a_cluster_do_not_shrink_the_interval():
     copies = frame.loc[frame.index.repeat(5)]
 
     def error(data, roles):
-        return iv.fit(iv.make_sample(data, roles), MEDIAN, iv.Bootstrap(200)).estimates.std_error[1]
+        return iv.fit(iv.make_sample(data, roles), MEDIAN, iv.Bootstrap(200)).estimates.std_error[0]
 
     assert error(copies, replace(ROLES, cluster="family")) == pytest.approx(
         error(frame, ROLES), 0.1

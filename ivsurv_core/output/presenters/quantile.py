@@ -30,12 +30,12 @@ def headline(result: Result) -> str:
         return phrases.with_interval(result, row["estimate"], row["lower"], row["upper"], unit)
 
     effects = [
-        f"{f'{quoted(title)} = ' if title else ''}{group} multiplies "
-        f"{'it' if index else _quantile_name(rank)} by {figure('time_ratio', group)}"
+        f"{f'{quoted(title)} = ' if title else ''}{group} "
+        + (f"against {groups[0]} multiplies {_quantile_name(rank)} " if index == 0 else "")
+        + f"by {figure('time_ratio', group)}"
         for index, group in enumerate(compared)
     ]
-    against = f"{quoted(title)} = {groups[0]}" if title else "the reference levels"
-    text = f"In the whole population, compared with {against}, {listed(effects)}"
+    text = f"In the whole population, {listed(effects)}"
     if len(compared) == 1 and not math.isnan(
         rows.loc["quantile_effect", "iv", compared[0]]["estimate"]
     ):
@@ -116,15 +116,14 @@ def charts(result: Result) -> list[Chart]:
                 f"The coefficient of {quoted(term)} on the log duration, at each quantile.",
                 data=rows.rename(columns={"quantile": "x", "term": "group"}),
                 y=Axis(f"Coefficient of {term}"),
-                reference=0.0 if index else None,
+                reference=0.0,
                 groups=(),
                 group_title="",
                 family="Coefficients",
                 variant=str(term),
             )
         )
-    # The intercept is the least interesting coefficient, so it goes last.
-    return [*drawn[:4], *drawn[5:], drawn[4]]
+    return drawn
 
 
 def _unidentified(result: Result, span: tuple[float, float]) -> tuple[Shade, ...]:

@@ -56,8 +56,9 @@ def test_the_estimate_is_near_a_global_search_of_the_papers_objective():
         objective, [(-1, 2)] * 3, seed=0, maxiter=40, polish=False
     )
     ours = iv.fit(sample, iv.QuantileIV([0.5]), None).estimates.query("method == 'iv'").estimate
-    assert ours.to_numpy() == pytest.approx(best.x, abs=0.12)
-    assert objective(ours.to_numpy()) < objective(np.full(3, 0.5))
+    ours = np.roll(ours.to_numpy(), 1)  # the intercept first
+    assert ours == pytest.approx(best.x, abs=0.12)
+    assert objective(ours) < objective(np.full(3, 0.5))
 
 
 @pytest.mark.parametrize("moments", ["orthant", "linear"])

@@ -1,0 +1,32 @@
+"""Every choice that leads from a file to a result."""
+
+from dataclasses import dataclass, field
+
+from ivsurv_core.data.filters import Filter
+from ivsurv_core.data.roles import Roles
+from ivsurv_core.data.table import ReadOptions
+from ivsurv_core.inference.bootstrap import Bootstrap
+from ivsurv_core.models.base import Model, Settings
+from ivsurv_core.notes import Note, quoted, warning
+
+
+@dataclass(frozen=True)
+class Analysis:
+    file: str  # relative to the saved analysis
+    digest: str  # SHA-256 of the file; empty if unknown
+    reading: ReadOptions
+    filters: tuple[Filter, ...]
+    roles: Roles
+    model: Model
+    bootstrap: Bootstrap | None
+    view: Settings = field(default_factory=dict, hash=False)  # as passed to `Result.at`
+
+    def data_notes(self, digest: str) -> list[Note]:
+        if not self.digest or digest == self.digest:
+            return []
+        return [
+            warning(
+                f"The data differ from the file {quoted(self.file)} that this analysis was saved "
+                "with, so the numbers may differ too."
+            )
+        ]

@@ -1,0 +1,171 @@
+"""An analysis as TOML. The file holds values only, and nothing in it is ever evaluated."""
+
+import difflib
+import tomllib
+from collections.abc import Iterable, Mapping
+from dataclasses import fields
+from typing import Any
+
+import tomli_w
+
+from ivsurv_core.analysis.choices import Analysis
+from ivsurv_core.data.filters import Filter
+from ivsurv_core.data.roles import Roles
+from ivsurv_core.data.table import ReadOptions
+from ivsurv_core.errors import AnalysisFileError
+from ivsurv_core.inference.bootstrap import Bootstrap
+from ivsurv_core.models.catalogue import MODELS
+from ivsurv_core.notes import named, quoted
+from ivsurv_core.version import __version__
+
+FORMAT_VERSION = 1
+LARGEST_FILE = 2**20
+SECTIONS = ("data", "reading", "roles", "model", "bootstrap", "view")
+# Bootstrap.workers belongs to the machine, not to the analysis.
+BOOTSTRAP_KEYS = ("replicates", "seed", "level")
+NAME_KEYS = ("time", "event", "treatment_time", "cluster", "weight", "entry", "time_unit")
+NAME_LIST_KEYS = ("treatment", "instruments", "covariates", "categorical", "numeric")
+
+
+def dumps(analysis: Analysis) -> str:
+    """Model options are written even at their defaults, which a later release may change."""
+    document = {
+        "format_version": FORMAT_VERSION,
+        "saved_with": f"ivsurv {__version__}",
+        "data": {"file": analysis.file, "sha256": analysis.digest},
+        "reading": given_fields(analysis.reading),
+        "filters": [given_fields(rule) for rule in analysis.filters],
+        "roles": given_fields(analysis.roles),
+        "model": {"name": type(analysis.model).__name__, **given_fields(analysis.model)},
+        "bootstrap": analysis.bootstrap
+        and {key: given_fields(analysis.bootstrap)[key] for key in BOOTSTRAP_KEYS},
+        "view": dict(analysis.view),
+    }
+    return tomli_w.dumps({key: value for key, value in document.items() if value})
+
+
+def given_fields(choices: Any) -> dict[str, Any]:
+    """The fields of a dataclass, without those that are None or empty."""
+    values = {each.name: getattr(choices, each.name) for each in fields(choices)}
+    return {name: value for name, value in values.items() if value not in (None, (), {})}
+
+
+def loads(content: bytes) -> Analysis:
+    document = _parse(content)
+    _check_version(document.get("format_version"))
+    _check_keys("the file", document, ["format_version", "saved_with", "filters", *SECTIONS])
+    data, reading, roles, model, bootstrap, view = (
+        _section(f"[{name}]", document.get(name, {})) for name in SECTIONS
+    )
+    _check_keys("[data]", data, ["file", "sha256"], required=["file"])
+    _check_keys("[bootstrap]", bootstrap, BOOTSTRAP_KEYS)
+    _check_values("[data]", data, ["file", "sha256"], str)
+    _check_values("[view]", view, view, str | float | int)
+    return Analysis(
+        file=data["file"],
+        digest=data.get("sha256", ""),
+        reading=_build("[reading]", ReadOptions, reading),
+        filters=_filters(document.get("filters", [])),
+        roles=_roles(roles),
+        model=_model(model),
+        bootstrap=Bootstrap(**bootstrap) if "bootstrap" in document else None,
+        view=view,
+    )
+
+
+def _parse(content: bytes) -> dict[str, Any]:
+    if len(content) > LARGEST_FILE:
+        raise AnalysisFileError("This file is over 1 MB, too large to be a saved analysis.")
+    try:
+        return tomllib.loads(content.decode("utf-8-sig"))
+    except (ValueError, RecursionError) as error:
+        raise AnalysisFileError(
+            f"This is not a saved analysis: it cannot be read as TOML in UTF-8 ({error}). Mend "
+            "that place, or save the analysis again from the Results page."
+        ) from error
+
+
+def _check_version(version: object) -> None:
+    if type(version) is not int or version < 1:
+        raise AnalysisFileError(
+            "This is not a saved analysis: it must begin with a line such as "
+            f"“format_version = {FORMAT_VERSION}”."
+        )
+    if version > FORMAT_VERSION:
+        raise AnalysisFileError(
+            f"This analysis has format version {version}, newer than the {FORMAT_VERSION} that "
+            f"ivsurv {__version__} reads. Upgrade ivsurv to open it."
+        )
+
+
+def _section(where: str, section: object) -> dict[str, Any]:
+    if not isinstance(section, dict):
+        raise AnalysisFileError(f"In the saved analysis, {where} must be a table of keys.")
+    return section
+
+
+def _check_keys(
+    where: str, section: Mapping[str, Any], known: Iterable[str], required: Iterable[str] = ()
+) -> None:
+    known = list(known)
+    for key in section:
+        if key not in known:
+            close = difflib.get_close_matches(key, known, n=1)
+            hint = f"Did you mean {quoted(close[0])}?" if close else f"Use {named(known, 20)}."
+            raise AnalysisFileError(f"Unknown key {quoted(key)} in {where}. {hint}")
+    if lacking := [key for key in required if key not in section]:
+        raise AnalysisFileError(f"The saved analysis lacks {named(lacking)} in {where}. Add it.")
+
+
+def _check_values(
+    where: str, section: Mapping[str, Any], keys: Iterable[str], kind: Any, lists: bool = False
+) -> None:
+    for key in set(keys) & set(section):
+        value = section[key]
+        items = value if lists and isinstance(value, list) else [value]
+        if not all(isinstance(item, kind) for item in items):
+            wanted = "text in quotes" if kind is str else "a number, or text in quotes"
+            raise AnalysisFileError(
+                f"In {where}, {quoted(key)} is {value!r}. Use {wanted}"
+                f"{', or a list of them' if lists else ''}."
+            )
+
+
+def _build(where: str, kind: Any, section: Mapping[str, Any], required: Iterable[str] = ()) -> Any:
+    _check_keys(where, section, [each.name for each in fields(kind)], required)
+    return kind(**section)
+
+
+def _filters(entries: object) -> tuple[Filter, ...]:
+    rules = []
+    for entry in entries if isinstance(entries, list) else [entries]:
+        entry = _section("each filter", entry)
+        _check_values("a filter", entry, ["column", "operator"], str)
+        _check_values("a filter", entry, ["value"], str | float | int, lists=True)
+        rules.append(_build("a filter", Filter, entry, ["column", "operator"]))
+    return tuple(rules)
+
+
+def _roles(section: dict[str, Any]) -> Roles:
+    value = str | float | int
+    _check_values("[roles]", section, NAME_KEYS, str)
+    _check_values("[roles]", section, NAME_LIST_KEYS, str, lists=True)
+    _check_values("[roles]", section, ["event_values", "competing_values"], value, lists=True)
+    cuts = _section("[roles.cuts]", section.get("cuts", {}))
+    _check_values("[roles.cuts]", cuts, cuts, float | int, lists=True)
+    reference = section.get("reference", {})
+    references = reference if isinstance(reference, dict) else {"reference": reference}
+    _check_values("[roles]", references, references, value)
+    roles: Roles = _build("[roles]", Roles, section, ["time"])
+    return roles
+
+
+def _model(section: dict[str, Any]) -> Any:
+    kinds = {kind.__name__: kind for kind in MODELS}
+    options = {key: value for key, value in section.items() if key != "name"}
+    name = str(section.get("name", ""))
+    if name not in kinds:
+        raise AnalysisFileError(
+            f"The name in [model] is {quoted(name)}. Use one of {named(kinds, len(kinds))}."
+        )
+    return _build("[model]", kinds[name], options)

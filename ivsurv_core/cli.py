@@ -1,0 +1,119 @@
+"""`ivsurv` starts the app; `ivsurv run` runs a saved analysis."""
+
+import argparse
+import sys
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+from tqdm import tqdm
+
+from ivsurv_core.analysis.saved import loads
+from ivsurv_core.data.build import make_sample
+from ivsurv_core.data.reading import read_table
+from ivsurv_core.diagnostics import diagnose
+from ivsurv_core.errors import IvsurvError
+from ivsurv_core.models.fitting import add_bootstrap, fit
+from ivsurv_core.output.findings import Findings
+from ivsurv_core.output.folder import check_destination, output_files, write_files
+from ivsurv_core.output.presenters import presenter
+from ivsurv_core.version import __version__
+
+FAILED, INTERRUPTED = 1, 130
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    flags = _parser().parse_args(arguments)
+    try:
+        if flags.command == "run":
+            _run(flags.analysis, flags.data, flags.out, flags.overwrite, flags.quiet)
+        else:
+            from ivsurv_core.ui.launcher import launch  # `run` has no need of Streamlit
+
+            launch(flags.port, flags.no_browser, flags.allow_host)
+    except IvsurvError as error:
+        print(f"ivsurv: {error}", file=sys.stderr)
+        return FAILED
+    except OSError as error:
+        print(f"ivsurv: {error.strerror}: {error.filename or flags.out}", file=sys.stderr)
+        return FAILED
+    except KeyboardInterrupt:
+        print("ivsurv: interrupted; nothing was written.", file=sys.stderr)
+        return INTERRUPTED
+    return 0
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="ivsurv",
+        description="Instrumental-variable analysis of censored durations. With no command, "
+        "starts the app on this computer only.",
+        allow_abbrev=False,
+    )
+    parser.set_defaults(out="")
+    parser.add_argument("--version", action="version", version=f"ivsurv {__version__}")
+    parser.add_argument(
+        "--port", type=int, help="the app's port (default: the first free from 8501)"
+    )
+    parser.add_argument("--no-browser", action="store_true", help="do not open a browser tab")
+    parser.add_argument(
+        "--allow-host",
+        action="append",
+        default=[],
+        metavar="NAME",
+        help="also accept this host name, for use behind a reverse proxy",
+    )
+    run = parser.add_subparsers(dest="command").add_parser(
+        "run",
+        help="run a saved analysis",
+        description="Run a saved analysis, and write its report and tables.",
+        epilog="Exit codes: 0 done, 1 bad input or output, 2 bad usage, 130 interrupted.",
+        allow_abbrev=False,
+    )
+    run.add_argument("analysis", type=Path, help="a TOML file saved from the Results page")
+    run.add_argument("--out", type=Path, required=True, metavar="DIR", help="a new or empty folder")
+    run.add_argument("--data", type=Path, metavar="FILE", help="the data, if they have moved")
+    run.add_argument(
+        "--overwrite", action="store_true", help="replace files of the same names in DIR"
+    )
+    run.add_argument("--quiet", action="store_true", help="show warnings and errors only")
+    return parser
+
+
+def _run(path: Path, data: Path | None, out: Path, overwrite: bool, quiet: bool) -> None:
+    analysis = loads(path.read_bytes())
+    check_destination(out, overwrite)
+    source = data or path.parent / analysis.file
+    if not source.is_file():
+        raise IvsurvError(
+            f"The data file {source} was not found. Put it beside the analysis, or give its place "
+            "with --data."
+        )
+    table = read_table(source, analysis.reading)
+    sample = make_sample(table.frame, analysis.roles, analysis.filters)
+    result = fit(sample, analysis.model, bootstrap=None).at(analysis.view)
+    if analysis.bootstrap is not None:
+        with tqdm(
+            total=analysis.bootstrap.replicates, desc="Bootstrap", unit="", disable=quiet
+        ) as bar:
+
+            def advance(done: int, total: int) -> None:
+                bar.total = total
+                bar.update(done - bar.n)
+
+            result = add_bootstrap(result, analysis.bootstrap, progress=advance)
+    findings = Findings(
+        replace(analysis, file=source.name, digest=table.digest),
+        result,
+        diagnose(sample),
+        (*analysis.data_notes(table.digest), *table.notes),
+    )
+    files = output_files(findings)
+    if clash := [n for n in files if (out / n).exists() and source.samefile(out / n)]:
+        raise IvsurvError(f"The output {clash[0]} would replace the data. Name another folder.")
+    write_files(files, out, overwrite)
+    for note in findings.notes:
+        if note.severity == "warning":
+            print(f"Warning: {note}", file=sys.stderr)
+    if not quiet:
+        print(f"{presenter(result).headline(result)}\nWrote {len(files)} files to {out}")

@@ -1,0 +1,193 @@
+"""Several models on one scale, beside the naive and intention-to-treat answers."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from ivsurv_core.arrays import FloatArray, weighted_quantile
+from ivsurv_core.data.sample import Sample
+from ivsurv_core.models.result import Result
+from ivsurv_core.output import phrases
+from ivsurv_core.output.chart import Axis, Chart
+from ivsurv_core.survival.risk_sets import RiskSets
+
+NAIVE, INTENTION = "Naive", "Intention to treat"
+CURVE_POINTS = 200
+
+
+@dataclass(frozen=True, eq=False)
+class Answer:
+    name: str
+    method: str  # how it is drawn
+    population: str
+    survival: pd.DataFrame  # group, x, estimate
+    effects: pd.DataFrame  # the model's own quantile effects, with intervals, if it has any
+
+    def effect(self, group: str, reference: str, rank: float) -> tuple[float, float, float]:
+        """The change in the quantile at `rank`, with its interval where the model has one there."""
+        own = self.effects[self.effects["group"] == group].dropna(subset="estimate")
+        if len(own) and own["x"].min() - 1e-9 <= rank <= own["x"].max() + 1e-9:
+            nearest = own[np.isclose(own["x"], rank)]
+            own = nearest if len(nearest) else own
+            estimate, lower, upper = (
+                float(np.interp(rank, own["x"], own[name]))
+                for name in ("estimate", "lower", "upper")
+            )
+            return estimate, lower, upper
+        return self.quantile(group, rank) - self.quantile(reference, rank), np.nan, np.nan
+
+    def quantile(self, group: str, rank: float) -> float:
+        rows = self.survival[self.survival["group"] == group].dropna(subset="estimate")
+        reached = 1 - rows["estimate"].to_numpy()
+        if (
+            not len(rows)
+            or reached.max() < rank - 1e-9
+            or (reached[0] > rank and self.method == "")
+        ):
+            return np.nan
+        return float(np.interp(rank, np.maximum.accumulate(reached), rows["x"]))
+
+
+class Comparison:
+    """`results` were all fitted to one sample."""
+
+    def __init__(self, results: Sequence[Result]) -> None:
+        self.first, self.sample = results[0], results[0].sample
+        self.answers = [
+            Answer(
+                each.model.card.title,
+                "",
+                each.model.card.population + phrases.profile(each),
+                _survival(each, "iv"),
+                phrases.curve(each, "quantile_effect").query("method == 'iv'"),
+            )
+            for each in results
+        ]
+        self.groups = _treatment_groups(self.sample, self.answers[0].survival)
+        none = self.first.curves[:0]
+        naive = _survival(self.first, "naive")
+        whom = "nobody: it mixes the effect with who chose treatment"
+        self.answers.append(Answer(NAIVE, "naive", whom, naive, none))
+        whom = "everybody, as the effect of the instrument and not of the treatment"
+        offered = _intention_to_treat(self.sample, self.groups)
+        self.answers.append(Answer(INTENTION, "by instrument", whom, offered, none))
+
+    def default_rank(self) -> float:
+        """The median, or the highest round rank that every model's curves reach."""
+        reached = min(
+            (1 - rows["estimate"].min())
+            for answer in self.answers
+            for group, rows in answer.survival.dropna(subset="estimate").groupby("group")
+            if group in self.groups
+        )
+        round_ranks = [step * 10.0**-power for power in range(1, 6) for step in (5, 4, 3, 2, 1)]
+        return round(next((rank for rank in round_ranks if rank <= reached), 0.5), 6)
+
+    def table(self, rank: float) -> pd.DataFrame:
+        rows = [
+            (answer.name, group, *answer.effect(group, self.groups[0], rank), answer.population)
+            for answer in self.answers
+            for group in self.groups[1:]
+        ]
+        return pd.DataFrame(
+            rows, columns=["answer", "group", "estimate", "lower", "upper", "applies to"]
+        )
+
+    def charts(self, rank: float) -> list[Chart]:
+        time, title = phrases.time_axis(self.first), phrases.group_title(self.first)
+        unit, which = self.sample.time_unit, "median" if rank == 0.5 else f"{rank:g} quantile"
+        table = self.table(rank).rename(columns={"answer": "x"})
+        methods = np.where(table["x"] == NAIVE, "naive", "")
+        effect = Chart(
+            "compared_effects",
+            "Effect",
+            f"The change in the {which} against {title or 'treatment'} = {self.groups[0]}. An "
+            "answer is missing where it does not reach that quantile, and has an interval only "
+            "where its model bootstraps this effect.",
+            "forest",
+            table.drop(columns="applies to").assign(method=methods),
+            Axis(""),
+            Axis(f"Change in the {which}", time_power=1),
+            unit,
+            reference=0.0,
+            groups=self.groups,
+            group_title=title,
+        )
+        names = tuple(answer.name for answer in self.answers)
+        curves = [
+            Chart(
+                f"compared_survival_{index}",
+                "Survival",
+                "The share without the event under one treatment level, by each method. The "
+                "intention-to-treat curve is that of the instrument group most given to this level.",
+                "lines",
+                pd.concat(
+                    answer.survival[answer.survival["group"] == group].assign(
+                        group=answer.name, method=answer.method
+                    )
+                    for answer in self.answers
+                ),
+                time,
+                Axis("Share without the event", percent=True),
+                unit,
+                groups=names,
+                method_labels={"naive": "", "by instrument": ""},
+                family="Survival",
+                variant=f"{title} = {group}" if title else group,
+            )
+            for index, group in enumerate(self.groups)
+        ]
+        return [effect, *curves]
+
+
+def _survival(result: Result, method: str) -> pd.DataFrame:
+    competing = result.sample.has_competing_causes
+    rows = phrases.curve(result, "incidence" if competing else "survival")
+    rows = rows.loc[rows["method"] == method, ["group", "x", "estimate"]]
+    return rows.assign(estimate=1 - rows["estimate"]) if competing else rows
+
+
+def _treatment_groups(sample: Sample, survival: pd.DataFrame) -> tuple[str, ...]:
+    """The groups that are treatment levels, and not classes such as never-takers."""
+    groups = tuple(survival["group"].unique())
+    levels = sample.treatments[0].levels
+    return levels if levels and set(levels) & set(groups) else groups
+
+
+def _intention_to_treat(sample: Sample, groups: tuple[str, ...]) -> pd.DataFrame:
+    """For each treatment group, the curve of the instrument group that is most given to it."""
+    instrument, treatment = sample.instruments[0], sample.treatments[0]
+    if (discrete := instrument.as_factor()) is not None:
+        arms = discrete.codes
+    else:
+        median = weighted_quantile(instrument.values, sample.weights, 0.5)
+        is_top = median == instrument.values.max()
+        arms = (instrument.values >= median if is_top else instrument.values > median).astype(
+            np.intp
+        )
+
+    def keenest(values: FloatArray) -> int:
+        totals = np.bincount(arms, sample.weights)
+        return int(np.argmax(np.bincount(arms, sample.weights * values) / totals))
+
+    if treatment.levels == groups:
+        chosen = {
+            group: keenest((treatment.codes == code) * 1.0) for code, group in enumerate(groups)
+        }
+    elif len(sample.treatments) == 1 and len(groups) > 1:
+        last = groups[1] if sample.start is not None else groups[-1]
+        chosen = {groups[0]: keenest(-treatment.values), last: keenest(treatment.values)}
+    else:
+        chosen = {}
+    risk_sets = RiskSets.of(sample.time, sample.cause)
+    curves = [pd.DataFrame({"group": pd.Series(dtype=object), "x": [], "estimate": []})]
+    for group, arm in chosen.items():
+        survival = 1 - risk_sets.aalen_johansen(sample.weights * (arms == arm))
+        last_seen = risk_sets.slot[arms == arm].max()
+        kept = np.unique(np.linspace(0, last_seen, CURVE_POINTS).round().astype(int))
+        curves.append(
+            pd.DataFrame({"group": group, "x": risk_sets.times[kept], "estimate": survival[kept]})
+        )
+    return pd.concat(curves[1:] or curves)

@@ -1,0 +1,75 @@
+"""Write a report and its tables to a folder: all of them, or none."""
+
+import shutil
+import tempfile
+from collections.abc import Mapping
+from pathlib import Path
+
+from ivsurv_core.analysis.saved import dumps
+from ivsurv_core.errors import AnalysisFileError
+from ivsurv_core.notes import quoted
+from ivsurv_core.output.findings import Findings
+from ivsurv_core.output.presenters import presenter
+from ivsurv_core.output.report import report
+from ivsurv_core.output.script import script
+from ivsurv_core.output.tables import file_stem, to_csv, to_excel, to_latex
+
+
+def output_files(findings: Findings) -> dict[str, bytes]:
+    """The contents of each file, by its path within the folder."""
+    tables = findings.tables()
+    files = {
+        "report.html": report(findings).encode(),
+        "tables.xlsx": to_excel(tables),
+        "analysis_as_run.toml": dumps(findings.analysis).encode(),
+        "analysis_as_run.py": script(findings.analysis).encode(),
+    }
+    for title, table in tables.items():
+        files[f"{file_stem(title)}.csv"] = to_csv(table)
+        if title not in ("Curves", "Notes"):
+            files[f"{file_stem(title)}.tex"] = to_latex(table)
+    for chart in presenter(findings.result).charts(findings.result):
+        files[f"figure_{file_stem(chart.key)}.csv"] = to_csv(chart.data)
+    return files
+
+
+def check_destination(folder: Path, overwrite: bool) -> None:
+    if folder.exists() and not folder.is_dir():
+        raise AnalysisFileError(f"{quoted(folder)} is a file. Name a folder for the output.")
+    if folder.is_dir() and any(folder.iterdir()) and not overwrite:
+        raise AnalysisFileError(
+            f"{quoted(folder)} is not empty. Name another folder, or add --overwrite to replace "
+            "files of the same names."
+        )
+
+
+def write_files(files: Mapping[str, bytes], folder: Path, overwrite: bool) -> None:
+    """Files are written aside and then renamed; a failure puts back what was there."""
+    check_destination(folder, overwrite)
+    if blocked := [name for name in files if (folder / name).is_dir()]:
+        raise AnalysisFileError(f"{quoted(folder / blocked[0])} is a folder. Move it away first.")
+    existed = folder.is_dir()
+    folder.parent.mkdir(parents=True, exist_ok=True)
+    with tempfile.TemporaryDirectory(
+        prefix=".ivsurv-", dir=folder if existed else folder.parent
+    ) as aside:
+        new, old = Path(aside, "new"), Path(aside, "old")
+        new.mkdir()
+        old.mkdir()
+        for name, content in files.items():
+            (new / name).write_bytes(content)
+        if not existed:
+            new.rename(folder)
+            return
+        try:
+            for name in files:
+                if (folder / name).exists():
+                    (folder / name).replace(old / name)
+                (new / name).replace(folder / name)
+        except BaseException:
+            for name in files:
+                if not (new / name).exists():
+                    (folder / name).unlink(missing_ok=True)
+                if (old / name).exists():
+                    shutil.move(old / name, folder / name)
+            raise

@@ -1,0 +1,70 @@
+"""A short script, on the public interface, that repeats an analysis."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+from ivsurv_core.analysis.choices import Analysis
+from ivsurv_core.analysis.saved import BOOTSTRAP_KEYS, given_fields
+
+LINE_LENGTH = 88
+
+
+def script(analysis: Analysis) -> str:
+    """The user's text appears only inside string literals, never in a name or a comment."""
+    source = [_literal(analysis.file)]
+    if reading := given_fields(analysis.reading):
+        source.append(_call("iv.ReadOptions", _keywords(reading), 1))
+    lines = [
+        "import ivsurv_core as iv",
+        "",
+        _call("table = iv.read_table", source),
+        _call("roles = iv.Roles", _keywords(given_fields(analysis.roles))),
+    ]
+    sample = ["table.frame", "roles"]
+    if analysis.filters:
+        lines.append("filters = [")
+        for rule in analysis.filters:
+            arguments = [_literal(value) for value in given_fields(rule).values()]
+            lines.append(f"    {_call('iv.Filter', arguments, 1)},")
+        lines.append("]")
+        sample.append("filters")
+    bootstrap = "None"
+    if analysis.bootstrap is not None:
+        settings = {key: getattr(analysis.bootstrap, key) for key in BOOTSTRAP_KEYS}
+        bootstrap = _call("iv.Bootstrap", _keywords(settings))
+    model = analysis.model
+    lines += [
+        _call("sample = iv.make_sample", sample),
+        _call(f"model = iv.{type(model).__name__}", _keywords(given_fields(model))),
+        f"result = iv.fit(sample, model, {bootstrap})",
+    ]
+    if analysis.view:
+        lines.append(f"result = result.at({_literal(analysis.view)})")
+    lines += ["", "print(result.estimates.to_string())", 'print(*result.notes, sep="\\n")']
+    return "\n".join(lines) + "\n"
+
+
+def _keywords(values: Mapping[str, Any]) -> list[str]:
+    return [f"{name}={_literal(value)}" for name, value in values.items()]
+
+
+def _call(opening: str, arguments: list[str], depth: int = 0) -> str:
+    one_line = f"{opening}({', '.join(arguments)})"
+    indent = "    " * depth
+    if len(indent + one_line) <= LINE_LENGTH:
+        return one_line
+    return f"{opening}(\n" + "".join(f"{indent}    {each},\n" for each in arguments) + f"{indent})"
+
+
+def _literal(value: Any) -> str:
+    if isinstance(value, Mapping):
+        return "{" + ", ".join(f"{_literal(k)}: {_literal(v)}" for k, v in value.items()) + "}"
+    if isinstance(value, tuple | list):
+        return f"[{', '.join(map(_literal, value))}]"
+    if isinstance(value, float):
+        return repr(float(value)) if math.isfinite(value) else f'float("{value}")'
+    text = repr(value)
+    if isinstance(value, str) and '"' not in value and "'" not in value:
+        return f'"{text[1:-1]}"'
+    return text

@@ -1,0 +1,117 @@
+"""Tables as CSV, Excel and LaTeX, in which the user's text stays text."""
+
+import io
+import math
+import re
+from collections.abc import Mapping
+
+import pandas as pd
+
+from ivsurv_core.models.result import Result
+
+FORMULA_START = re.compile(r"\s*[=+\-@]|[\t\r]")
+PLAIN_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
+LATEX_ESCAPES = str.maketrans(
+    {mark: f"\\{mark}" for mark in "&%$#_{}"}
+    | {
+        "\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}",
+        "<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "`": r"\textasciigrave{}",
+        "[": "{[}", "]": "{]}", "*": "{*}", "“": "``", "”": "''", "\n": " ", "\r": " ",
+        "∞": r"$\infty$", "−": "$-$", "×": r"$\times$", "≤": r"$\le$", "≥": r"$\ge$",
+    }
+)  # fmt: skip
+
+
+def tables_of(result: Result) -> dict[str, pd.DataFrame]:
+    """Every table of a result that has rows, by its title."""
+    notes = pd.DataFrame([vars(note) for note in result.notes], columns=["severity", "sentence"])
+    tables = {
+        "Estimates": result.estimates,
+        "Tests": result.tests,
+        **result.tables,
+        "Curves": result.curves,
+        "Flow of rows": result.sample.flow,
+        "Notes": notes,
+    }
+    return {title: table for title, table in tables.items() if len(table)}
+
+
+def file_stem(title: str) -> str:
+    return re.sub(r"[^a-z0-9]+", "_", title.lower()).strip("_")[:60] or "table"
+
+
+def to_csv(table: pd.DataFrame) -> bytes:
+    """Text that a spreadsheet would run as a formula gets a leading apostrophe."""
+
+    def guarded(cell: object) -> object:
+        risky = isinstance(cell, str) and FORMULA_START.match(cell)
+        return f"'{cell}" if risky and not PLAIN_NUMBER.fullmatch(str(cell)) else cell
+
+    safe = table.apply(lambda c: c if pd.api.types.is_numeric_dtype(c) else c.map(guarded))
+    # The byte-order mark makes Excel read the file as UTF-8.
+    return str(safe.rename(columns=guarded).to_csv(index=False)).encode("utf-8-sig")
+
+
+def to_excel(tables: Mapping[str, pd.DataFrame]) -> bytes:
+    """One sheet a table."""
+    import xlsxwriter  # slow to import, and rarely needed
+
+    buffer = io.BytesIO()
+    with xlsxwriter.Workbook(buffer, {"in_memory": True}) as book:
+        bold = book.add_format({"bold": True, "bottom": 1})
+        taken: set[str] = set()
+        for title, table in tables.items():
+            name = re.sub(r"[\[\]:*?/\\']", " ", title)[:28].strip() or "Table"
+            name += f" {len(taken) + 1}" if name.lower() in taken else ""
+            taken.add(name.lower())
+            sheet = book.add_worksheet(name)
+            # Typed writes only: the generic one turns text such as "{=A1}" into a formula.
+            for column, (header, cells) in enumerate(table.items()):
+                sheet.write_string(0, column, str(header), bold)
+                for row, cell in enumerate(cells, start=1):
+                    if isinstance(cell, int | float) and math.isfinite(cell):
+                        sheet.write_number(row, column, cell)
+                    elif not pd.isna(cell):
+                        sheet.write_string(row, column, str(cell))
+            sheet.freeze_panes(1, 0)
+            sheet.autofit()
+    return buffer.getvalue()
+
+
+def to_latex(table: pd.DataFrame) -> bytes:
+    """A `tabular` in the style of the booktabs package."""
+    table = without_empty_columns(table)
+
+    def line(cells: object) -> str:
+        escaped = (
+            cell_text(cell).translate(LATEX_ESCAPES) for cell in pd.Series(cells, dtype=object)
+        )
+        return " & ".join(re.sub(r"^-(?=[\d$])", "$-$", cell) for cell in escaped) + r" \\"
+
+    alignment = "".join("r" if pd.api.types.is_numeric_dtype(k) else "l" for k in table.dtypes)
+    lines = [
+        r"% Needs \usepackage{booktabs}",
+        rf"\begin{{tabular}}{{{alignment}}}",
+        r"\toprule",
+        line(list(table.columns)),
+        r"\midrule",
+        *(line(list(row)) for row in table.itertuples(index=False)),
+        r"\bottomrule",
+        r"\end{tabular}",
+    ]
+    return ("\n".join(lines).replace("$-$$", "$-") + "\n").encode()
+
+
+def without_empty_columns(table: pd.DataFrame) -> pd.DataFrame:
+    return table.dropna(axis="columns", how="all") if len(table) else table
+
+
+def cell_text(cell: object) -> str:
+    """A cell for reading: four significant digits, and empty where missing."""
+    if pd.isna(cell):
+        return ""
+    if isinstance(cell, bool) or not isinstance(cell, int | float):
+        return str(cell)
+    if math.isinf(cell):
+        return "∞" if cell > 0 else "-∞"
+    return f"{cell:,.0f}" if 1000 <= abs(cell) < 1e12 else f"{cell + 0.0:.4g}"

@@ -1,0 +1,1 @@
+"""The Streamlit shell: state, background jobs, shared widgets and one view for each page."""

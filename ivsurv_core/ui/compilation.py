@@ -1,0 +1,49 @@
+"""Compile the kernels in the background, and tell when a fit has to wait for that."""
+
+import threading
+from contextlib import suppress
+
+import numpy as np
+from numba.core import event
+
+from ivsurv_core.errors import IvsurvError
+from ivsurv_core.simulation.gallery import DEMOS
+from ivsurv_core.ui import jobs
+
+WARM_UP_ROWS = 3000
+
+
+class _Watcher(event.Listener):
+    """Numba compiles under one lock, so a plain count is safe. Cached kernels raise no event."""
+
+    depth = 0
+
+    def on_start(self, happening: event.Event) -> None:
+        self.depth += 1
+
+    def on_end(self, happening: event.Event) -> None:
+        self.depth -= 1
+
+
+_watcher = _Watcher()
+event.register("numba:compile", _watcher)
+
+
+def is_compiling() -> bool:
+    return _watcher.depth > 0
+
+
+def warm_up(stop: threading.Event) -> None:
+    """Fit each model once, giving way to any fit that a user is waiting for."""
+    for demo in {type(demo.model): demo for demo in DEMOS}.values():
+        while jobs.any_running() and not stop.wait(0.5):
+            pass
+        if stop.is_set():
+            return
+        random = np.random.default_rng(demo.seed)
+        with suppress(IvsurvError):
+            sample = demo.design.sample(min(demo.rows, WARM_UP_ROWS), random)
+            estimator = demo.model.prepare(sample)
+            estimator.estimate(sample.weights)
+            if estimator.null_replicates:
+                estimator.null_statistics(random)

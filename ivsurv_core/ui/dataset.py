@@ -1,0 +1,103 @@
+"""A file held in memory, and what has been worked out from it, each thing once."""
+
+import threading
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, TypeVar, cast
+
+import pandas as pd
+
+from ivsurv_core.data.filters import Filter
+from ivsurv_core.data.roles import Roles
+from ivsurv_core.data.sample import Sample
+from ivsurv_core.data.table import ReadOptions, Table
+from ivsurv_core.data.values import Levels, levels_of, spelled
+from ivsurv_core.data.variables import MOST_LEVELS
+from ivsurv_core.diagnostics import Diagnosis, diagnose
+from ivsurv_core.simulation.design import Design
+
+Answer = TypeVar("Answer")
+
+
+@dataclass(frozen=True, eq=False)
+class Source:
+    name: str
+    content: bytes = field(repr=False)
+    story: str = ""  # for data that the app supplied
+    design: Design | None = None  # if they are simulated
+
+
+@dataclass(eq=False)
+class Dataset:
+    source: Source
+    options: ReadOptions
+    table: Table
+    _levels: dict[str, Levels | None] = field(default_factory=dict)
+
+    @property
+    def columns(self) -> list[str]:
+        return list(self.table.frame.columns)
+
+    def levels(self, column: str) -> Levels | None:
+        """None if there are too many to list."""
+        if column not in self._levels:
+            cells = self.table.frame[column]
+            self._levels[column] = levels_of(cells) if cells.nunique() <= MOST_LEVELS else None
+        return self._levels[column]
+
+    def describe(self, column: str) -> str:
+        label = self.table.variable_labels.get(column)
+        return f"{column} ({label})" if label else column
+
+    @cached_property
+    def overview(self) -> pd.DataFrame:
+        frame, labels = self.table.frame, self.table.value_labels
+        kinds = {"i": "number", "u": "number", "f": "number", "b": "yes/no", "M": "date"}
+        overview = pd.DataFrame(
+            {
+                "column": self.columns,
+                "read as": [kinds.get(kind.kind, "text") for kind in frame.dtypes],
+                "missing": frame.isna().sum().to_numpy(),
+                "label": [self.table.variable_labels.get(name) for name in frame],
+                "value labels": [
+                    "; ".join(
+                        f"{spelled(value)} = {text}" for value, text in labels.get(name, {}).items()
+                    )
+                    or None
+                    for name in frame
+                ],
+            }
+        )
+        return overview.dropna(axis="columns", how="all")
+
+
+@dataclass(eq=False)
+class Selection:
+    """A sample, with the choices that made it."""
+
+    dataset: Dataset
+    roles: Roles
+    filters: tuple[Filter, ...]
+    sample: Sample
+    finished_diagnosis: Diagnosis | None = None
+    _lock: threading.Lock = field(default_factory=threading.Lock)
+    _answers: dict[Hashable, Any] = field(default_factory=dict)
+
+    def remembered(self, question: Hashable, work: Callable[[], Answer]) -> Answer:
+        """Ask something of the sample once, so that later clicks cost nothing."""
+        if question not in self._answers:
+            self._answers[question] = work()
+        return cast(Answer, self._answers[question])
+
+    def diagnosis(self) -> Diagnosis:
+        with self._lock:
+            if self.finished_diagnosis is None:
+                self.finished_diagnosis = diagnose(self.sample)
+            return self.finished_diagnosis
+
+    def has_inputs_of(self, other: "Selection") -> bool:
+        def inputs(each: Selection) -> tuple[object, ...]:
+            return each.dataset.table.digest, each.dataset.options, each.roles, each.filters
+
+        return inputs(self) == inputs(other)

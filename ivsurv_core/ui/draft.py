@@ -1,0 +1,200 @@
+"""The choices on the Variables page, which may be incomplete, and the roles that they amount to.
+
+A draft is a flat dictionary that widgets read and write. A key such as `("kind", column)` belongs
+to one column, so the choice is still there if the column is put back into its role.
+"""
+
+import itertools
+import re
+from collections.abc import Hashable, Sequence
+from typing import Any
+
+from ivsurv_core.data.filters import PRESENCE, Filter
+from ivsurv_core.data.guess import guess_event_level, guess_roles
+from ivsurv_core.data.roles import Roles, as_tuple
+from ivsurv_core.data.values import Levels, Value
+from ivsurv_core.errors import DataError
+from ivsurv_core.notes import listed, quoted
+from ivsurv_core.ui.dataset import Dataset
+
+Draft = dict[Hashable, Any]
+
+ONE_COLUMN = ("time", "entry", "event", "treatment_time", "cluster", "weight")
+MANY_COLUMNS = ("treatment", "instruments", "covariates")
+AS_READ, NUMERIC, CATEGORICAL, GROUPS = "As read", "Numeric", "Categorical", "Cut into groups"
+_filter_numbers = itertools.count()
+
+
+def values_of(levels: Levels) -> list[Value]:
+    """Each level as a saved analysis names it: a number as itself, text by its usual spelling."""
+    return [
+        label if isinstance(key, str) else int(key) if key.is_integer() else key
+        for key, label in zip(levels.keys, levels.labels, strict=True)
+    ]
+
+
+def guessed_draft(dataset: Dataset) -> Draft:
+    guess = guess_roles(dataset.table.frame)
+    draft: Draft = {"time_unit": guess.time_unit, "guessed": {}}
+    for role, column in guess.columns.items():
+        key = "instruments" if role == "instrument" else role
+        draft[key] = draft["guessed"][key] = [column] if key in MANY_COLUMNS else column
+    draft["dated"] = "entry" in draft
+    # Labelled codes in a treatment or instrument are arms far more often than doses.
+    for column in (*draft.get("treatment", ()), *draft.get("instruments", ())):
+        levels = dataset.levels(column)
+        if levels and len(dataset.table.value_labels.get(column, ())) >= len(levels.keys) > 2:
+            draft["kind", column] = CATEGORICAL
+    return draft
+
+
+def suggested_event_values(dataset: Dataset, column: str) -> list[Value]:
+    levels = dataset.levels(column)
+    level = None if levels is None else guess_event_level(column, levels)
+    return [] if levels is None or level is None else [values_of(levels)[level]]
+
+
+def draft_of(roles: Roles, filters: Sequence[Filter], dataset: Dataset) -> Draft:
+    def as_listed(column: str | None, values: object) -> list[Value]:
+        levels = dataset.levels(column) if column in dataset.columns and column else None
+        found = [levels.find(value) if levels else None for value in as_tuple(values)]
+        return [
+            value if level is None or levels is None else values_of(levels)[level]
+            for value, level in zip(as_tuple(values), found, strict=True)
+        ]
+
+    draft: Draft = {name: getattr(roles, name) for name in (*ONE_COLUMN, "time_unit", "date_order")}
+    draft |= {name: list(as_tuple(getattr(roles, name))) for name in MANY_COLUMNS}
+    draft["dated"] = roles.entry is not None
+    if roles.event_values:
+        draft["event_values", roles.event] = as_listed(roles.event, roles.event_values)
+    draft["competing_values", roles.event] = as_listed(roles.event, roles.competing_values)
+    for kind, columns in ((NUMERIC, roles.numeric), (CATEGORICAL, roles.categorical)):
+        draft |= {("kind", column): kind for column in columns}
+    for column, points in roles.cuts.items():
+        draft["kind", column] = GROUPS
+        draft["cuts", column] = " ".join(repr(point).removesuffix(".0") for point in points)
+        draft["words missing", column] = column in roles.numeric
+    for column in roles.by_column():
+        if (reference := roles.reference_of(column)) is not None:
+            draft["reference", column] = as_listed(column, reference)[0]
+    for rule in filters:
+        number = add_filter(draft)
+        draft["filter column", number], draft["filter operator", number] = (
+            rule.column,
+            rule.operator,
+        )
+        if rule.operator in ("==", "!=", "in", "not in"):
+            draft["filter values", number, rule.column] = as_listed(rule.column, rule.value)
+            draft["filter operator", number] = "in" if rule.operator in ("==", "in") else "not in"
+        else:
+            draft["filter bound", number] = "" if rule.value is None else str(rule.value)
+    return draft
+
+
+def add_filter(draft: Draft) -> int:
+    draft.setdefault("filters", []).append(number := next(_filter_numbers))
+    return number
+
+
+def filter_of(draft: Draft, number: int) -> Filter | None:
+    """None while the condition is unfinished."""
+    column = draft.get(("filter column", number))
+    operator = draft.get(("filter operator", number), "in")
+    if column is None:
+        return None
+    if operator in PRESENCE:
+        return Filter(column, operator)
+    if operator in ("in", "not in"):
+        values = draft.get(("filter values", number, column), [])
+        if len(values) == 1:
+            return Filter(column, "==" if operator == "in" else "!=", values[0])
+        return Filter(column, operator, values) if values else None
+    bound = draft.get(("filter bound", number), "").strip()
+    return Filter(column, operator, _number_or_text(bound)) if bound else None
+
+
+def filters_of(draft: Draft) -> tuple[Filter, ...]:
+    rules = (filter_of(draft, number) for number in draft.get("filters", []))
+    return tuple(rule for rule in rules if rule is not None)
+
+
+def still_to_choose(draft: Draft) -> list[str]:
+    needs = {
+        "the outcome": draft.get("time"),
+        "the entry date": draft.get("entry") or not draft.get("dated"),
+        "the treatment": draft.get("treatment") or draft.get("treatment_time"),
+        "the instrument": draft.get("instruments"),
+    }
+    return [name for name, given in needs.items() if not given]
+
+
+def columns_in_use(draft: Draft) -> list[str]:
+    single = [draft.get(name) for name in ONE_COLUMN if name != "entry" or draft.get("dated")]
+    several = [column for name in MANY_COLUMNS for column in draft.get(name, ())]
+    return list(dict.fromkeys(filter(None, [*single, *several])))
+
+
+def roles_of(draft: Draft, dataset: Dataset) -> Roles:
+    if lacking := still_to_choose(draft):
+        raise DataError(f"Choose {listed(lacking)}.")
+    columns, event = columns_in_use(draft), draft.get("event")
+    event_values: list[Value] = []
+    if event in dataset.columns and event:
+        event_values = draft.get(("event_values", event), suggested_event_values(dataset, event))
+        if not event_values:
+            levels = dataset.levels(event)
+            count = len(levels.keys) if levels else dataset.table.frame[event].nunique()
+            raise DataError(
+                f"{quoted(event)} has {count:,} values, and they do not say which one means that "
+                "the event happened. Choose it under “Values that mean the event”."
+            )
+    kinds = {column: draft.get(("kind", column)) for column in columns}
+    references = {column: draft.get(("reference", column)) for column in columns}
+    for column in columns:
+        # A level chosen before the column was cut into groups is not one of the groups.
+        if kinds[column] == GROUPS and not isinstance(references[column], str):
+            references[column] = None
+    return Roles(
+        **{name: draft.get(name) for name in (*ONE_COLUMN, *MANY_COLUMNS) if name != "entry"},  # type: ignore[arg-type]
+        event_values=event_values,
+        competing_values=draft.get(("competing_values", event), ()) if event else (),
+        reference={c: level for c, level in references.items() if level is not None} or None,
+        categorical=[c for c in columns if kinds[c] == CATEGORICAL],
+        numeric=[
+            c
+            for c in columns
+            if kinds[c] == NUMERIC or (kinds[c] == GROUPS and draft.get(("words missing", c)))
+        ],
+        cuts={c: _cut_points(draft, c) for c in columns if kinds[c] == GROUPS},
+        entry=draft.get("entry") if draft.get("dated") else None,
+        time_unit=draft.get("time_unit"),
+        date_order=draft.get("date_order") if draft.get("dated") else None,
+    )
+
+
+def numbers_in(text: str) -> list[float] | None:
+    """`0.25, 0.5` or `10 20`. None if any is not a number, as `2,5` is not: it could be one or two."""
+    try:
+        return [float(part) for part in re.split(r"[,;]?\s+|;", text.strip().rstrip(",;")) if part]
+    except ValueError:
+        return None
+
+
+def _cut_points(draft: Draft, column: str) -> list[float]:
+    points = numbers_in(draft.get(("cuts", column), ""))
+    if not points:
+        raise DataError(
+            f"Type the cut points of {quoted(column)} as numbers with spaces between them and a "
+            "point for decimals, such as 30 47.5."
+        )
+    return points
+
+
+def _number_or_text(text: str) -> Value:
+    for kind in (int, float):
+        try:
+            return kind(text)
+        except ValueError:
+            continue
+    return text

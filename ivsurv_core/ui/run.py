@@ -1,0 +1,102 @@
+"""One model fitted to one selection: the point estimate first, and then the bootstrap."""
+
+from collections.abc import Hashable
+from dataclasses import replace
+from typing import Any
+
+from ivsurv_core.analysis.choices import Analysis
+from ivsurv_core.data.table import ReadOptions
+from ivsurv_core.inference.bootstrap import Bootstrap
+from ivsurv_core.models.base import Model
+from ivsurv_core.models.fitting import add_bootstrap, fit
+from ivsurv_core.models.result import Result
+from ivsurv_core.output.findings import Findings
+from ivsurv_core.simulation.design import Design
+from ivsurv_core.ui.dataset import Selection
+from ivsurv_core.ui.draft import draft_of, roles_of
+from ivsurv_core.ui.jobs import LONG, QUICK, Job
+
+
+class Run:
+    def __init__(self, selection: Selection, model: Model, bootstrap: Bootstrap | None) -> None:
+        self.selection, self.model, self.bootstrap = selection, model, bootstrap
+        self.view: dict[Hashable, Any] = {}  # what the controls are set to
+        self.chart_choices: dict[Hashable, Any] = {}
+        self.bands: Job[Result] | None = None
+        self.checks: Job[object] | None = None
+        self._point: Result | None = None
+        self._viewed: Result | None = None
+        self.point = Job(QUICK, self._fit)
+
+    def _fit(self, job: Job[None]) -> None:
+        self._point = fit(self.selection.sample, self.model, bootstrap=None)
+        if not job.stop.is_set():
+            self.start_bootstrap()
+            self.checks = Job(QUICK, lambda _: self.selection.diagnosis())
+
+    def start_bootstrap(self) -> None:
+        point, bootstrap = self._point, self.bootstrap
+        if point is not None and bootstrap is not None:
+            self.bands = Job(
+                LONG,
+                lambda job: add_bootstrap(point, bootstrap, progress=job.advance, cancel=job.stop),
+            )
+
+    @property
+    def jobs(self) -> list[Job[Any]]:
+        return [job for job in (self.point, self.bands, self.checks) if job is not None]
+
+    @property
+    def was_stopped(self) -> bool:
+        return any(job.stop.is_set() for job in self.jobs)
+
+    def cancel(self) -> None:
+        for job in self.jobs:
+            job.cancel()
+
+    @property
+    def result(self) -> Result | None:
+        """The fullest result so far, at the current view."""
+        latest = (self.bands.outcome if self.bands else None) or self._point
+        if latest is None:
+            return None
+        view = {}
+        for control in latest.fitted.controls:
+            chosen = self.view.get(control.key, control.default)
+            # A view carried over from an earlier fit may name a level that is gone.
+            fits = chosen in control.choices if control.choices else not isinstance(chosen, str)
+            view[control.key] = chosen if fits else control.default
+        if view == latest.settings:
+            return latest
+        viewed = self._viewed
+        if viewed is None or viewed.fitted is not latest.fitted or viewed.settings != view:
+            viewed = self._viewed = latest.at(view)
+        return viewed
+
+    @property
+    def known_design(self) -> Design | None:
+        """The design that simulated the data, as long as its truth is this fit's target."""
+        selection = self.selection
+        design = selection.dataset.source.design
+        if design is None or selection.filters or selection.dataset.options != ReadOptions():
+            return None
+        intended = roles_of(draft_of(design.roles, (), selection.dataset), selection.dataset)
+        return design if intended == selection.roles else None
+
+    def findings(self, result: Result) -> Findings:
+        selection, dataset = self.selection, self.selection.dataset
+        analysis = Analysis(
+            dataset.source.name,
+            dataset.table.digest,
+            dataset.options,
+            selection.filters,
+            selection.roles,
+            self.model,
+            result.bootstrap,
+            result.settings,
+        )
+        return Findings(analysis, result, selection.finished_diagnosis, dataset.table.notes)
+
+    def full_findings(self, result: Result) -> Findings:
+        """With the diagnostics, waiting for them if need be."""
+        return replace(self.findings(result), diagnosis=self.selection.diagnosis())

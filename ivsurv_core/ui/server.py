@@ -1,0 +1,42 @@
+"""What runs for as long as the server does."""
+
+import threading
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+from pathlib import Path
+
+import streamlit as st
+from starlette.formparsers import MultiPartParser
+from threadpoolctl import threadpool_limits
+
+from ivsurv_core.data.reading import MAX_FILE_BYTES
+from ivsurv_core.ui import compilation, jobs, sessions
+
+SHELL = Path(__file__).with_name("shell.py")
+
+
+@asynccontextmanager
+async def lifespan(app: st.App) -> AsyncIterator[None]:
+    # Starlette would spill any upload over 1 MB to a temporary file.
+    MultiPartParser.spool_max_size = 2 * MAX_FILE_BYTES
+    # Replicates already use every core; BLAS threads on top would only fight them.
+    threadpool_limits(1)
+    stop = threading.Event()
+    for task in (compilation.warm_up, sessions.keep_sweeping):
+        threading.Thread(target=task, args=(stop,), daemon=True).start()
+    try:
+        yield
+    finally:
+        stop.set()
+        jobs.cancel_all()
+
+
+def apologise(error: Exception) -> bool:
+    """Stand in for a traceback, which Streamlit has already written to the server's log."""
+    st.error(
+        "Something went wrong on this page, through no fault of yours. Your data and choices are "
+        "kept, so you can go to another page or undo the last change. The details are in the "
+        "terminal that started ivsurv.",
+        icon=":material/error:",
+    )
+    return True

@@ -1,0 +1,13 @@
+"""The script that Streamlit runs on every click: the frame around the current page."""
+
+import streamlit as st
+
+from ivsurv_core.paths import ASSETS
+from ivsurv_core.ui.navigation import ICONS, page
+
+st.set_page_config(page_icon=str(ASSETS / "icon.svg"), layout="wide")
+st.logo(str(ASSETS / "logo.svg"), size="large")
+st.html(ASSETS / "style.css")
+current = st.navigation([page(title) for title in ICONS], position="top")
+st.set_page_config(page_title=f"{current.title} · ivsurv")
+current.run()

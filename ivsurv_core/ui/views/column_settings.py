@@ -1,0 +1,111 @@
+"""Row filters and column types, on the Variables page."""
+
+from typing import Any
+
+import streamlit as st
+
+from ivsurv_core.data.filters import PRESENCE
+from ivsurv_core.ui import draft as drafts
+from ivsurv_core.ui.bound import Form
+from ivsurv_core.ui.dataset import Dataset
+
+CONDITIONS = {
+    "in": "is", "not in": "is not", ">=": "is at least", "<=": "is at most", ">": "is above",
+    "<": "is below", "is missing": "is missing", "is not missing": "is not missing",
+}  # fmt: skip
+
+
+def level_choices(dataset: Dataset, column: str) -> dict[str, Any]:
+    """Arguments for a widget that lists a column's values, or takes typed ones if they are many."""
+    levels = dataset.levels(column) if column in dataset.columns else None
+    if levels is None:
+        return {"options": [], "accept_new_options": True}
+    values = drafts.values_of(levels)
+    labels = {
+        value: label
+        if label == str(value) or column not in dataset.table.value_labels
+        else f"{value} = {label}"
+        for value, label in zip(values, levels.labels, strict=True)
+    }
+    return {"options": values, "format_func": lambda value: labels.get(value, str(value))}
+
+
+def show_filters(dataset: Dataset, form: Form) -> None:
+    draft = form.store
+    with st.container(
+        horizontal=True, vertical_alignment="center", horizontal_alignment="distribute"
+    ):
+        st.subheader("Keep only rows where…", anchor=False, width="content")
+        st.button(
+            "Add a condition", icon=":material/add:", on_click=drafts.add_filter, args=(draft,)
+        )
+    for position, number in enumerate(draft.get("filters", []), start=1):
+        places = st.columns([4, 3, 4, 1], vertical_alignment="center")
+        hidden: dict[str, Any] = {"label_visibility": "collapsed"}
+        with places[0]:
+            column = form.one(
+                f"Column of condition {position}",
+                ("filter column", number),
+                dataset.columns,
+                format_func=dataset.describe,
+                placeholder="Choose a column",
+                **hidden,
+            )
+        with places[1]:
+            operator = form.one(
+                f"Comparison of condition {position}",
+                ("filter operator", number),
+                list(CONDITIONS),
+                "in",
+                format_func=CONDITIONS.get,
+                **hidden,
+            )
+        label, unset = f"Value of condition {position}", "Not applied until you give a value"
+        with places[2]:
+            if column is not None and operator in ("in", "not in"):
+                key = ("filter values", number, column)
+                form.many(label, key, placeholder=unset, **level_choices(dataset, column), **hidden)
+            elif column is not None and operator not in PRESENCE:
+                form.text(label, ("filter bound", number), placeholder=unset, **hidden)
+        places[3].button(
+            ":material/delete:",
+            key=f"remove filter {number}",
+            help="Remove this condition",
+            type="tertiary",
+            on_click=draft["filters"].remove,
+            args=(number,),
+        )
+
+
+def show_column_types(dataset: Dataset, form: Form) -> None:
+    draft = form.store
+    variables = [column for name in drafts.MANY_COLUMNS for column in draft.get(name, ())]
+    st.caption(
+        "A numeric column enters with one slope, and a categorical one with an effect for each "
+        "level against its reference. Making a text column numeric counts its words as missing."
+    )
+    for column in drafts.columns_in_use(draft):
+        if column not in dataset.columns:
+            continue
+        is_text = dataset.table.frame[column].dtype.kind == "O"
+        is_amount = column in (draft.get("time"), draft.get("treatment_time"), draft.get("weight"))
+        kinds = [drafts.AS_READ, drafts.NUMERIC]
+        if column in variables:
+            kinds += [drafts.CATEGORICAL, drafts.GROUPS]
+        elif not (is_amount and is_text and not draft.get("dated")):
+            continue
+        left, right = st.columns(2)
+        with left:
+            kind = form.one(f"Type of {column}", ("kind", column), kinds, drafts.AS_READ)
+        levels = dataset.levels(column) if column in variables else None
+        is_factor = levels and (is_text or len(levels.keys) == 2 or kind == drafts.CATEGORICAL)
+        with right:
+            if kind == drafts.GROUPS:
+                form.text(f"Cut points of {column}", ("cuts", column), placeholder="Such as 30 50")
+            elif is_factor or column in draft.get("treatment", ()):
+                form.one(
+                    f"Reference level of {column}",
+                    ("reference", column),
+                    placeholder="The untreated or first level",
+                    **level_choices(dataset, column),
+                )

@@ -1,0 +1,44 @@
+"""Every model fitted so far, on one scale."""
+
+import streamlit as st
+
+from ivsurv_core.notes import listed
+from ivsurv_core.output.comparison import Comparison
+from ivsurv_core.ui.bound import Form
+from ivsurv_core.ui.charts import pick_chart, show_chart
+from ivsurv_core.ui.navigation import go_button
+from ivsurv_core.ui.tables import show_table
+from ivsurv_core.ui.text import show_headline
+from ivsurv_core.ui.workspace import Workspace
+
+
+def show_comparison(workspace: Workspace) -> None:
+    runs = list(workspace.runs.values())
+    current = [run for run in runs if workspace.is_of_current_sample(run) and run.result]
+    results = [result for run in current if (result := run.result)]
+    if left_out := [run.model.card.title for run in runs if run not in current]:
+        st.info(
+            f"Left out, as unfinished or fitted to other data or variables: {listed(left_out)}."
+        )
+    if not results:
+        go_button("Choose a model", "Model")
+        return
+    show_headline(
+        "Each method answers for its own population and under its own assumptions, so the answers "
+        "can differ and still be right. Where they agree, the finding does not hang on one model."
+    )
+    fits = tuple((result.fitted, dict(result.settings)) for result in results)
+    if workspace.choices.get("compared", [None])[0] != fits:
+        workspace.choices["compared"] = (fits, Comparison(results))
+    comparison = workspace.choices["compared"][1]
+    form = Form(workspace.choices.setdefault("comparison", {}), "comparison")
+    left, right = st.columns([7, 3], gap="medium")
+    with right:
+        rank = form.number(
+            "Quantile to compare", "rank", comparison.default_rank(), min_value=1e-5,
+            max_value=0.99, step=0.05, format="%g", help="0.5 is the median.",
+        )  # fmt: skip
+        go_button("Fit another model", "Model", primary=False)
+    with left:
+        show_chart(pick_chart(comparison.charts(rank), form), form, height=400)
+    show_table("Comparison", comparison.table(rank), "comparison")

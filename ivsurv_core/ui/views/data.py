@@ -1,0 +1,148 @@
+"""The Data page: did it read my file right?"""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import streamlit as st
+
+from ivsurv_core.analysis.saved import loads
+from ivsurv_core.data.reading import EXTENSIONS, AmbiguousFileError
+from ivsurv_core.errors import IvsurvError
+from ivsurv_core.notes import counted, quoted
+from ivsurv_core.simulation.gallery import EXAMPLES
+from ivsurv_core.ui.dataset import Dataset, Source
+from ivsurv_core.ui.navigation import go_button, page
+from ivsurv_core.ui.sessions import release_uploads
+from ivsurv_core.ui.tables import download, print_table
+from ivsurv_core.ui.text import plain, show_error, show_notes, show_title
+from ivsurv_core.ui.views.reading_options import show_reading_options
+from ivsurv_core.ui.workspace import Refusal, Workspace
+
+PREVIEW_ROWS, PREVIEW_COLUMNS = 100, 200
+GALLERY_COLUMNS = 3
+
+
+def show(workspace: Workspace) -> None:
+    show_title("Data", "Causal effects on durations, from a trial or registry with an instrument.")
+    left, right = st.columns([2, 1], gap="medium")
+    with left:
+        _uploader(
+            workspace,
+            "Your data, one row a subject",
+            "CSV, text, Excel, ODS, Stata, SPSS, SAS, R or Parquet. The file is held in the "
+            "memory of the computer that runs ivsurv, and is sent nowhere else.",
+            list(EXTENSIONS),
+            lambda name, content: workspace.load(Source(name, content)),
+        )
+    with right:
+        _uploader(
+            workspace,
+            "A saved analysis (optional)",
+            "A TOML file from the Results page. It restores every choice.",
+            ["toml"],
+            lambda _, content: workspace.open_analysis(loads(content)),
+        )
+    if problem := workspace.choices.pop("upload error", None):
+        show_error(problem)
+    if workspace.waiting is not None:
+        wanted = plain(quoted(workspace.waiting.file))
+        st.info(f"The saved analysis is waiting for its data. Upload {wanted}.")
+        st.button("Discard the saved analysis", on_click=setattr, args=(workspace, "waiting", None))
+    if workspace.refusal is not None:
+        _show_refusal(workspace, workspace.refusal)
+    if workspace.dataset is not None:
+        _show_dataset(workspace, workspace.dataset)
+    st.header("Or try a demo, in one click", anchor=False)
+    _show_gallery(workspace)
+
+
+def _uploader(
+    workspace: Workspace,
+    label: str,
+    hint: str,
+    extensions: list[str],
+    take: Callable[[str, bytes], object],
+) -> None:
+    """The box empties once its file is taken, so that the file is read once and held once."""
+    key = f"{extensions[0]} upload {workspace.uploads}"
+    upload = st.file_uploader(label, extensions, key=key, help=hint)
+    if upload is None:
+        return
+    with st.spinner("Reading the file…"):
+        try:
+            take(upload.name, upload.getvalue())
+        except IvsurvError as error:
+            workspace.choices["upload error"] = f"{quoted(upload.name)}: {error}"
+        workspace.uploads += 1
+        release_uploads()
+    st.rerun()
+
+
+def _show_refusal(workspace: Workspace, refusal: Refusal) -> None:
+    error, name = refusal.error, quoted(refusal.source.name)
+    kept = " The data loaded before are still in use." if workspace.dataset else ""
+    with st.container(border=True):
+        if isinstance(error, AmbiguousFileError):
+            st.warning(plain(f"{name} can be read in more than one way. {error}{kept}"))
+            with st.container(horizontal=True):
+                for value, description in error.choices.items():
+                    options = replace(refusal.options, **{error.option: value})  # type: ignore[arg-type]
+                    st.button(
+                        plain(description), on_click=workspace.load, args=(refusal.source, options)
+                    )
+        else:
+            show_error(f"{name} was not read. {error}{kept}")
+        with st.expander("Say how to read it"):
+            show_reading_options(workspace, refusal.source, refusal.options, None)
+        st.button("Dismiss", on_click=setattr, args=(workspace, "refusal", None), type="tertiary")
+
+
+def _show_dataset(workspace: Workspace, dataset: Dataset) -> None:
+    source, table = dataset.source, dataset.table
+    rows, columns = table.frame.shape
+    with st.container(horizontal=True, vertical_alignment="center"):
+        st.header(plain(source.name), anchor=False, width="content")
+        st.caption(f"{table.format}: {counted(rows, 'row')}, {counted(columns, 'column')}")
+        if source.story:
+            download("Data file", lambda: source.content, source.name, "example data")
+        if any(run.selection.dataset is dataset for run in workspace.runs.values()):
+            go_button("See results", "Results", primary=False)
+        go_button("Next: choose variables", "Variables")
+    if source.story:
+        st.write(plain(source.story))
+    show_notes([*workspace.messages, *table.notes])
+    preview, overview, reading = st.tabs(["Preview", "Columns", "How it was read"])
+    with preview:
+        corner = table.frame.iloc[:PREVIEW_ROWS, :PREVIEW_COLUMNS].copy()
+        corner.attrs = {}
+        st.dataframe(corner, hide_index=True, height=285, placeholder="(missing)")
+        st.caption(
+            f"The first {counted(len(corner), 'row')} of {counted(corner.shape[1], 'column')}."
+        )
+    with overview:
+        print_table(dataset.overview)
+    with reading:
+        show_reading_options(workspace, source, dataset.options, table)
+
+
+def _show_gallery(workspace: Workspace) -> None:
+    for first in range(0, len(EXAMPLES), GALLERY_COLUMNS):
+        examples = EXAMPLES[first : first + GALLERY_COLUMNS]
+        for column, example in zip(
+            st.columns(GALLERY_COLUMNS, border=False), examples, strict=False
+        ):
+            with column.container(border=True, height="stretch", gap="xsmall"):
+                st.markdown(f"#### {plain(example.title)}")
+                origin = "simulated" if example.design else "real data"
+                st.markdown(f":blue-badge[{example.model.card.title}] :gray-badge[{origin}]")
+                st.caption(plain(example.story))
+                st.space("stretch")
+                if st.button(
+                    "Run this demo", key=f"demo_{example.key}", icon=":material/play_arrow:"
+                ):
+                    source = Source(
+                        f"{example.key}.csv", example.read(), example.story, example.design
+                    )
+                    workspace.open_example(source, example.roles, example.model)
+                    workspace.fit(type(example.model))
+                    st.switch_page(page("Results"))

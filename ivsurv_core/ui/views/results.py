@@ -1,0 +1,166 @@
+"""The Results page: what is the effect, and how sure is it?"""
+
+from typing import Any
+
+import streamlit as st
+
+from ivsurv_core.errors import IvsurvError
+from ivsurv_core.models.base import Control
+from ivsurv_core.models.result import Result
+from ivsurv_core.notes import counted
+from ivsurv_core.output.chart import Chart
+from ivsurv_core.output.presenters import presenter
+from ivsurv_core.output.truth import with_truth
+from ivsurv_core.ui.bound import Form
+from ivsurv_core.ui.charts import pick_chart, show_chart
+from ivsurv_core.ui.jobs import Job
+from ivsurv_core.ui.navigation import go_button, required_selection
+from ivsurv_core.ui.progress import follow
+from ivsurv_core.ui.run import Run
+from ivsurv_core.ui.tables import show_table
+from ivsurv_core.ui.text import plain, show_error, show_headline, show_notes
+from ivsurv_core.ui.views.comparison import show_comparison
+from ivsurv_core.ui.views.take_away import show_take_away
+from ivsurv_core.ui.workspace import Workspace
+
+COMPARE = "compare"
+# Most point estimates come this soon, and the page then opens with them in place.
+BRIEF_WAIT = 0.8
+
+
+def show(workspace: Workspace) -> None:
+    names = {key: run.model.card.title for key, run in workspace.runs.items()}
+    with st.container(horizontal=True, vertical_alignment="center", gap="medium"):
+        st.title("Results", anchor=False, width="content")
+        if names:
+            names[COMPARE] = "Compare"
+            key = Form(workspace.choices, "results").switch(
+                "Result", "result", list(names), names.__getitem__
+            )
+    if not names:
+        if required_selection(workspace) is not None:
+            st.info("Nothing is fitted yet. Choose a method on the Model page.")
+            go_button("Choose a model", "Model")
+    elif key == COMPARE:
+        show_comparison(workspace)
+    else:
+        _show_run(workspace, workspace.runs[key])
+
+
+def _show_run(workspace: Workspace, run: Run) -> None:
+    run.point.wait(BRIEF_WAIT)
+    running = [job for job in run.jobs if job.is_running]
+    # A fixed place, so that what follows keeps its state as this fills and empties.
+    with st.container():
+        if workspace.is_stale(run):
+            _show_stale(workspace, run)
+    result = run.result
+    if result is None:
+        if running:
+            follow(running, run.point, "Fitting")
+        else:
+            show_error(run.point.error or "The fit was stopped while this tab was disconnected.")
+            with st.container(horizontal=True):
+                go_button("Change the variables", "Variables")
+                go_button("Change the model", "Model", primary=False)
+        return
+
+    show_headline(presenter(result).headline(result))
+    findings, key = run.findings(result), run.model.card.key
+    form = Form(run.chart_choices, f"result {key}")
+    left, right = st.columns([7, 3], gap="medium")
+    with right:
+        with st.container():
+            _show_progress(run, running)
+        source = run.selection.dataset.source
+        st.caption(plain(f"{source.name}: {counted(len(result.sample), 'row')}."))
+        charts = presenter(result).charts(result)
+        if (design := run.known_design) and form.flag("Show the truth (simulated data)", "truth"):
+            charts = with_truth(charts, result, design)
+        _show_controls(run, result)
+        messages = workspace.messages if run.selection.dataset is workspace.dataset else []
+        notes = [*messages, *findings.notes]
+        show_notes(note for note in notes if note.severity == "warning")
+        if remarks := sum(note.severity != "warning" for note in findings.notes):
+            st.caption(f":material/info: {counted(remarks, 'note')} on this fit: see below.")
+    with left:
+        show_chart(pick_chart(charts, form), form, height=400)
+    _show_details(run, result, charts, form)
+
+
+def _show_stale(workspace: Workspace, run: Run) -> None:
+    with st.container(horizontal=True, vertical_alignment="center"):
+        st.warning(
+            "**Stale.** The data, variables or options have changed since this fit. What you see "
+            "and download is still the earlier analysis.",
+            icon=":material/history:",
+        )
+        refit = st.button("Fit again", type="primary")
+    if refit:
+        try:
+            workspace.fit(type(run.model))
+        except IvsurvError as error:
+            show_error(error)
+        else:
+            st.rerun()
+
+
+def _show_progress(run: Run, running: list[Job[Any]]) -> None:
+    bands = run.bands
+    if bands is not None and bands in running:
+        follow(running, bands, "Bootstrap", "replicates")
+        return
+    if running:
+        follow(running, running[0], "Checking the instrument")
+    if run.bootstrap is not None and run.point not in running and not (bands and bands.outcome):
+        if bands is not None and bands.error:
+            show_error(bands.error)
+        else:
+            st.info("The bootstrap was cancelled, so these are point estimates only.")
+        st.button("Run the bootstrap", on_click=run.start_bootstrap, icon=":material/replay:")
+
+
+def _show_controls(run: Run, result: Result) -> None:
+    form = Form(run.view, f"view {run.model.card.key}")
+    run.view.update(result.settings.items())
+    profile = [control for control in result.fitted.controls if control.is_profile]
+    for control in result.fitted.controls:
+        if not control.is_profile:
+            _show_control(form, control)
+    if profile:
+        with st.expander("Covariate profile", expanded=len(profile) <= 2):
+            for control in profile:
+                _show_control(form, control)
+
+
+def _show_control(form: Form, control: Control) -> None:
+    if control.choices:
+        form.one(control.label, control.key, control.choices, control.default)
+    elif control.is_profile:
+        step = float(f"{(control.span[1] - control.span[0]) / 30:.0e}") or 1.0
+        form.number(control.label, control.key, float(control.default), step=step, format="%g")
+    else:
+        form.slider(control.label, control.key, float(control.default), control.span)
+
+
+def _show_details(run: Run, result: Result, charts: list[Chart], form: Form) -> None:
+    findings = run.findings(result)
+    tables = {title: table for title, table in findings.tables().items() if title != "Notes"}
+    remarks = [note for note in findings.notes if note.severity != "warning"]
+    story = run.selection.dataset.source.story
+    card = result.model.card
+    numbers, method, take_away = st.tabs(["Tables", "Notes and method", "Take it away"])
+    with numbers:
+        title = form.switch("Table", "table", list(tables))
+        show_table(title, tables[title], "result")
+        st.caption("An empty cell is not identified, or was not computed.")
+    with method:
+        show_notes(remarks)
+        if story:
+            st.markdown(f"**The data.** {plain(story)}")
+        st.markdown(f"**Assumptions.** The answer is for {plain(card.population)}, provided that:")
+        st.markdown("\n".join(f"- {plain(line)}" for line in card.assumptions))
+        st.markdown(f"**For a manuscript.** {plain(findings.methods())}")
+        st.caption(plain(card.citation))
+    with take_away:
+        show_take_away(run, result, charts)

@@ -1,0 +1,172 @@
+"""The Variables page: which column is what?"""
+
+from functools import partial
+from typing import Any
+
+import streamlit as st
+
+from ivsurv_core.data.dates import AmbiguousDatesError
+from ivsurv_core.data.roles import DAYS_IN
+from ivsurv_core.errors import IvsurvError
+from ivsurv_core.notes import counted, listed
+from ivsurv_core.ui import draft as drafts
+from ivsurv_core.ui.bound import Form
+from ivsurv_core.ui.dataset import Dataset
+from ivsurv_core.ui.navigation import go_button, needs_data
+from ivsurv_core.ui.tables import print_table
+from ivsurv_core.ui.text import show_error, show_notes, show_title
+from ivsurv_core.ui.views.column_settings import level_choices, show_column_types, show_filters
+from ivsurv_core.ui.workspace import Workspace
+
+
+def show(workspace: Workspace) -> None:
+    show_title("Variables", "Which column is what?")
+    if needs_data(workspace) or workspace.dataset is None:
+        return
+    dataset, form = workspace.dataset, Form(workspace.draft, "roles")
+    left, right = st.columns([2, 1], gap="large")
+    with left:
+        with st.container(border=True):
+            _show_outcome(dataset, form)
+        with st.container(border=True):
+            _show_causes(dataset, form)
+        with st.container(border=True):
+            show_filters(dataset, form)
+        with st.expander("Column types, groups and reference levels"):
+            show_column_types(dataset, form)
+        with st.expander("Clusters and survey weights"), st.container(horizontal=True):
+            _pick(
+                dataset,
+                form,
+                "Cluster",
+                "cluster",
+                "Rows that share a value are resampled together.",
+            )
+            _pick(dataset, form, "Survey weight", "weight", "How many people each row stands for.")
+    with right:
+        _show_sample(workspace, form)
+
+
+def _pick(dataset: Dataset, form: Form, label: str, role: str, hint: str, **more: Any) -> Any:
+    guessed = form.store.get("guessed", {})
+    is_guess = role in guessed and guessed[role] == form.store.get(role)
+    widget = form.many if role in drafts.MANY_COLUMNS else form.one
+    return widget(
+        f"{label} (guessed)" if is_guess else label,
+        role,
+        dataset.columns,
+        format_func=dataset.describe,
+        help=hint,
+        **{"placeholder": "None", **more},
+    )
+
+
+def _show_outcome(dataset: Dataset, form: Form) -> None:
+    pick = partial(_pick, dataset, form)
+    with st.container(
+        horizontal=True, vertical_alignment="center", horizontal_alignment="distribute"
+    ):
+        st.subheader("Outcome", anchor=False, width="content")
+        dated = form.flag("Work it out from dates", "dated")
+    with st.container(horizontal=True):
+        if dated:
+            pick("Entry date", "entry", "When each spell began.", placeholder="Choose a column")
+        pick(
+            "Exit date" if dated else "Duration",
+            "time",
+            "When the event happened or follow-up ended. If nothing is censored, any numeric "
+            "outcome will do, such as earnings.",
+            placeholder="Choose a column",
+        )
+        form.one(
+            "Unit",
+            "time_unit",
+            list(DAYS_IN),
+            accept_new_options=not dated,
+            placeholder="days" if dated else "Choose or type",
+        )
+        if dated:
+            orders = ["day-first", "month-first"]
+            form.one("Order of day and month", "date_order", orders, placeholder="Detect")
+    with st.container(horizontal=True):
+        event = pick(
+            "Event", "event", "How each spell ended.", placeholder="None: nothing is censored"
+        )
+        if event in dataset.columns:
+            choices = level_choices(dataset, event)
+            form.many(
+                "Values that mean the event",
+                ("event_values", event),
+                default=drafts.suggested_event_values(dataset, event),
+                help="If the column means “censored”, choose its 0 or “no”.",
+                placeholder="Choose",
+                **choices,
+            )
+            if len(choices["options"]) > 2 or form.store.get(("competing_values", event)):
+                form.many(
+                    "Competing causes",
+                    ("competing_values", event),
+                    help="Events that rule out the one of interest. All other values are censoring.",
+                    placeholder="None",
+                    **choices,
+                )
+
+
+def _show_causes(dataset: Dataset, form: Form) -> None:
+    pick = partial(_pick, dataset, form)
+    st.subheader("Treatment and instrument", anchor=False)
+    with st.container(horizontal=True):
+        pick(
+            "Treatment",
+            "treatment",
+            "What each subject actually got.",
+            placeholder="Choose a column",
+        )
+        pick(
+            "Instrument",
+            "instruments",
+            "Something as good as random that moves the treatment, such as the assigned arm.",
+            placeholder="Choose a column",
+        )
+    with st.container(horizontal=True):
+        pick("Covariates", "covariates", "Only what was fixed before the instrument was assigned.")
+        pick(
+            "Start of treatment",
+            "treatment_time",
+            "Only if treatment can begin during the spell: its time or date, empty where it never "
+            "began. Treatment may then be left empty, or flag who started.",
+            placeholder="None: fixed from the outset",
+        )
+
+
+def _show_sample(workspace: Workspace, form: Form) -> None:
+    st.subheader("Rows to analyse", anchor=False)
+    show_notes(note for note in workspace.messages if note.severity == "warning")
+    if lacking := drafts.still_to_choose(form.store):
+        st.info(f"Choose {listed(lacking)}.")
+        return
+    try:
+        with st.spinner("Checking the rows…"):
+            sample = workspace.selection().sample
+    except AmbiguousDatesError as error:
+        show_error(error)
+        for order in ("day-first", "month-first"):
+            st.button(
+                f"The dates are {order}",
+                on_click=form.store.__setitem__,
+                args=("date_order", order),
+            )
+        return
+    except IvsurvError as error:
+        show_error(error)
+        return
+    counts = [counted(int(sample.event.sum()), "event"), f"{(sample.cause == 0).sum():,} censored"]
+    if sample.has_competing_causes:
+        counts.insert(1, f"{(sample.cause > 1).sum():,} competing")
+    ended = listed(counts) if sample.roles.event else "none censored"
+    st.success(f"**{counted(len(sample), 'row')}** ready: {ended}.", icon=":material/check_circle:")
+    print_table(sample.flow)
+    show_notes(sample.notes)
+    with st.container(horizontal=True):
+        go_button("Next: check the instrument", "Diagnostics")
+        go_button("Skip to the model", "Model", primary=False)

@@ -1,0 +1,197 @@
+"""All that one browser tab has loaded, chosen and fitted. Nothing here calls Streamlit."""
+
+from dataclasses import dataclass, field, fields
+from typing import Any
+
+from ivsurv_core.analysis.choices import Analysis
+from ivsurv_core.analysis.saved import BOOTSTRAP_KEYS
+from ivsurv_core.data.build import make_sample
+from ivsurv_core.data.filters import Filter
+from ivsurv_core.data.reading import read_table
+from ivsurv_core.data.roles import Roles
+from ivsurv_core.data.table import ReadOptions
+from ivsurv_core.errors import DataError, IvsurvError, ModelError, ReadError
+from ivsurv_core.inference.bootstrap import Bootstrap
+from ivsurv_core.models.base import Model, Settings
+from ivsurv_core.models.options import option_of
+from ivsurv_core.notes import Note, info, quoted, warning
+from ivsurv_core.ui import draft as drafts
+from ivsurv_core.ui.dataset import Dataset, Selection, Source
+from ivsurv_core.ui.draft import Draft
+from ivsurv_core.ui.jobs import Job
+from ivsurv_core.ui.run import Run
+
+
+@dataclass(frozen=True, eq=False)
+class Refusal:
+    """A file that could not be read. It is kept, so that other options can be tried on it."""
+
+    source: Source
+    options: ReadOptions
+    error: ReadError
+
+
+@dataclass(eq=False)
+class Workspace:
+    dataset: Dataset | None = None
+    refusal: Refusal | None = None
+    waiting: Analysis | None = None  # a saved analysis whose data are not loaded yet
+    messages: list[Note] = field(default_factory=list)  # about the last file opened
+    draft: Draft = field(default_factory=dict)
+    options: Draft = field(default_factory=dict)  # of the models and the bootstrap
+    choices: Draft = field(default_factory=dict)  # of what to show on the other pages
+    runs: dict[str, Run] = field(default_factory=dict)  # the latest of each model
+    study: tuple[object, Job[Any]] | None = None  # a lesson's repeats, with what they were of
+    uploads: int = 0
+    _made: tuple[object, Selection | DataError] | None = None
+
+    def load(self, source: Source, options: ReadOptions | None = None) -> bool:
+        """Read a file. If that fails, the data loaded before it stay."""
+        earlier, waiting = self.dataset, self.waiting
+        if not self._read(source, options or (waiting.reading if waiting else ReadOptions())):
+            return False
+        assert self.dataset is not None
+        in_use = drafts.columns_in_use(self.draft)
+        shared = [column for column in in_use if column in self.dataset.columns]
+        if waiting is not None:
+            self._take_on(waiting, self.dataset)
+        elif len(shared) <= len(in_use) / 2:
+            self.draft = drafts.guessed_draft(self.dataset)
+        elif earlier is not None and earlier.source is not source:
+            self.messages.append(info("Your roles and filters were kept from the file before."))
+        return True
+
+    def _read(self, source: Source, options: ReadOptions) -> bool:
+        try:
+            table = read_table(source.content, options, name=source.name)
+        except ReadError as error:
+            self.refusal = Refusal(source, options, error.with_traceback(None))
+            return False
+        self.dataset, self.refusal, self.messages = Dataset(source, options, table), None, []
+        return True
+
+    def open_example(self, source: Source, roles: Roles, model: Model) -> None:
+        """Data that the app supplies, with the roles and the model that suit them."""
+        if self._read(source, ReadOptions()) and self.dataset is not None:
+            self.draft = drafts.draft_of(roles, (), self.dataset)
+            self.set_model(model)
+
+    def open_analysis(self, analysis: Analysis) -> None:
+        """Restore a saved analysis now if its columns are loaded, or else when they are."""
+        self.waiting, self.messages = analysis, []
+        dataset, refusal = self.dataset, self.refusal
+        if refusal is not None:
+            self.load(refusal.source)
+        elif dataset is not None and (
+            dataset.table.digest == analysis.digest
+            or set(analysis.roles.by_column()) <= set(dataset.columns)
+        ):
+            self.load(dataset.source)
+
+    def _take_on(self, analysis: Analysis, dataset: Dataset) -> None:
+        self.waiting = None
+        self.draft = drafts.draft_of(analysis.roles, analysis.filters, dataset)
+        self.set_model(analysis.model)
+        bootstrap = analysis.bootstrap
+        self.options["bootstrap"] = bootstrap is not None
+        if bootstrap is not None:
+            self.options |= {name: getattr(bootstrap, name) for name in BOOTSTRAP_KEYS}
+        self.messages += analysis.data_notes(dataset.table.digest)
+        try:
+            self.fit(type(analysis.model), analysis.view)
+            self.messages.append(
+                info("The saved analysis is restored, and is on the Results page.")
+            )
+        except IvsurvError as error:
+            self.messages.append(
+                warning(f"The saved choices are restored, but do not fit. {error}")
+            )
+
+    def selection(self) -> Selection:
+        """The sample that the current choices make. It is built once for each set of them."""
+        if self.dataset is None:
+            raise DataError("Load a file first.")
+        roles, filters = drafts.roles_of(self.draft, self.dataset), drafts.filters_of(self.draft)
+        inputs = (self.dataset, roles, filters)
+        if self._made is None or self._made[0] != inputs:
+            self._made = (inputs, self._select(self.dataset, roles, filters))
+        if isinstance(self._made[1], DataError):
+            raise self._made[1].with_traceback(None)
+        return self._made[1]
+
+    def _select(
+        self, dataset: Dataset, roles: Roles, filters: tuple[Filter, ...]
+    ) -> Selection | DataError:
+        try:
+            return Selection(
+                dataset, roles, filters, make_sample(dataset.table.frame, roles, filters)
+            )
+        except DataError as error:
+            return error
+
+    def model(self, kind: type[Model]) -> Model:
+        """The model with the options that were set for it."""
+        values = {}
+        for each in fields(kind):
+            value = self.options.get((kind.card.key, each.name), each.default)
+            if option_of(each).kind == "numbers" and isinstance(value, str):
+                numbers = drafts.numbers_in(value)
+                if numbers is None:
+                    raise ModelError(
+                        f"{option_of(each).label} is {quoted(value)}. Type numbers with spaces "
+                        "between them and a point for decimals, such as 0.25 0.5."
+                    )
+                value = numbers or each.default
+            values[each.name] = value
+        return kind(**values)
+
+    def set_model(self, model: Model) -> None:
+        for each in fields(model):
+            value = getattr(model, each.name)
+            if option_of(each).kind == "numbers":
+                value = " ".join(map(repr, value or ()))
+            self.options[model.card.key, each.name] = value
+
+    def bootstrap(self) -> Bootstrap | None:
+        if not self.options.get("bootstrap", True):
+            return None
+        return Bootstrap(
+            **{key: self.options[key] for key in BOOTSTRAP_KEYS if key in self.options}
+        )
+
+    def fit(self, kind: type[Model], view: Settings | None = None) -> None:
+        """Start a fit and show it, unless the same one is there already."""
+        key, earlier = kind.card.key, self.runs.get(kind.card.key)
+        selection, model, bootstrap = self.selection(), self.model(kind), self.bootstrap()
+        if earlier is None or self.is_stale(earlier) or earlier.was_stopped:
+            run = self.runs[key] = Run(selection, model, bootstrap)
+            if earlier is not None:
+                earlier.cancel()
+                if earlier.selection.dataset.source is selection.dataset.source:
+                    run.view, run.chart_choices = earlier.view, earlier.chart_choices
+        if view is not None:
+            self.runs[key].view = dict(view.items())
+        self.choices["result"] = key
+
+    def is_stale(self, run: Run) -> bool:
+        try:
+            now = (self.model(type(run.model)), self.bootstrap())
+            return now != (run.model, run.bootstrap) or not self.is_of_current_sample(run)
+        except IvsurvError:
+            return True
+
+    def is_of_current_sample(self, run: Run) -> bool:
+        try:
+            return run.selection.has_inputs_of(self.selection())
+        except IvsurvError:
+            return False
+
+    def cancel_jobs(self) -> None:
+        for run in list(self.runs.values()):
+            run.cancel()
+        if self.study is not None:
+            self.study[1].cancel()
+
+    def wipe(self) -> None:
+        self.cancel_jobs()
+        vars(self).update(vars(Workspace(uploads=self.uploads)))
