@@ -1,0 +1,159 @@
+"""Presmoothing in three steps: Beran's curves, the structural distributions, Cox on proxies."""
+
+import numpy as np
+
+from ivsurv_core.arrays import FloatArray, IntArray, step_at
+from ivsurv_core.data.sample import Sample, terms_of
+from ivsurv_core.errors import ModelError
+from ivsurv_core.models.base import (
+    Control,
+    Estimator,
+    Evidence,
+    ReplicateError,
+    Settings,
+    Summary,
+    Values,
+)
+from ivsurv_core.models.cox import proxies
+from ivsurv_core.models.cox.summary import Layout, summarise
+from ivsurv_core.models.cox.windows import Windows
+from ivsurv_core.models.discrete.cells import Cells
+from ivsurv_core.models.discrete.grid import TimeGrid
+from ivsurv_core.models.discrete.solver import solve
+from ivsurv_core.models.discrete.strata import Strata
+from ivsurv_core.models.profile import profile_controls
+from ivsurv_core.notes import named, quoted
+from ivsurv_core.survival.cox import CoxFit, Ties, fit_cox
+from ivsurv_core.survival.risk_sets import RiskSets
+
+MOST_KNOTS = 120
+
+
+class CoxEstimator(Estimator):
+    def __init__(
+        self,
+        sample: Sample,
+        bandwidth: float | None,
+        upper_rank: float | None,
+        ties: Ties,
+        proxy_seed: int | None,
+    ) -> None:
+        """`proxy_seed` is None for deterministic proxies."""
+        self._sample, self._upper_rank, self._ties = sample, upper_rank, ties
+        self._cells = cells = Cells.of(sample)
+        self._windows = windows = Windows.of(sample, cells, bandwidth)
+        self._grid = grid = TimeGrid.of(sample, MOST_KNOTS)
+        arms, levels = cells.shape
+        cell = windows.window * arms * levels + cells.codes[windows.row]
+        self._strata = Strata(sample, grid, cell, (windows.count, arms, levels), windows.row)
+        self._arm = cells.instrument.codes[windows.row]
+        self._risk_sets = RiskSets.of(sample.time, sample.cause)
+        covariates = sample.matrix(sample.covariates)
+        centre = np.average(covariates, axis=0, weights=sample.weights)
+        self._covariates = covariates - centre
+        self._regressors = np.hstack([cells.treatment.columns(), self._covariates])
+        self._drawn = None if proxy_seed is None else self._draw_proxies(proxy_seed)
+
+        structure = self._structure(sample.weights)
+        naive = self._naive_fit(sample.weights, None)
+        causal = self._proxy_fit(structure, sample.weights, None)
+        terms = terms_of([cells.treatment, *sample.covariates])
+        if not (causal.converged and naive.converged):
+            raise ModelError(_no_maximum(cells, sample, terms, naive.converged))
+        self.point = self._values(structure, causal, naive)
+        self._layout = Layout(
+            sample, cells, windows, grid, terms, centre, structure, naive.information, upper_rank
+        )
+
+    def estimate(self, weights: FloatArray) -> Values:
+        structure = self._structure(weights)
+        causal = self._proxy_fit(structure, weights, self.point["iv"])
+        if not causal.converged:
+            raise ReplicateError
+        return self._values(structure, causal, self._naive_fit(weights, self.point["naive"]))
+
+    def controls(self) -> tuple[Control, ...]:
+        return profile_controls(self._sample.covariates, self._sample.weights)
+
+    def summarise(self, evidence: Evidence, settings: Settings) -> Summary:
+        return summarise(self._layout, evidence, settings)
+
+    def _structure(self, weights: FloatArray) -> proxies.Structure:
+        windows, (arms, levels) = self._windows, self._cells.shape
+        local = weights[windows.row] * windows.kernel
+        if not local.any():
+            raise ReplicateError
+        table = self._strata.tabulate(windows.balanced(local, self._arm, arms))
+        solutions = list(map(solve, table.incidence[0], table.totals, table.limits()))
+        cdf = np.concatenate([each.cdf for each in solutions])
+        reach = np.concatenate([each.reach for each in solutions])
+        if self._upper_rank is not None:
+            reach = np.minimum(reach, (cdf <= self._upper_rank + 1e-10).sum(axis=1) - 1)
+        # A window stands for the mean of its rows, not its centre, which would flatten the slope.
+        means = [windows.means(column[windows.row], local) for column in self._covariates.T]
+        regressors = np.column_stack(
+            [
+                np.tile(np.eye(levels)[:, 1:], (windows.count, 1)),
+                *(np.repeat(each, levels) for each in means),
+            ]
+        )
+        shares = table.totals.sum(axis=1).ravel() / table.totals.sum()
+        return proxies.Structure(cdf, reach, regressors, shares)
+
+    def _draw_proxies(self, seed: int) -> tuple[IntArray, IntArray, FloatArray]:
+        """Rows, their groups and their ranks. A row keeps its draw in every replicate."""
+        windows, rows = self._windows, len(self._sample)
+        random = np.random.default_rng(seed)
+        # The first entry of a row to ring an exponential clock is drawn by its kernel weight.
+        clock = np.argsort(random.exponential(1 / windows.kernel))
+        row, first = np.unique(windows.row[clock], return_index=True)
+        group = windows.window[clock[first]] * self._cells.shape[1]
+        group += self._cells.treatment.codes[row]
+        order = np.argsort(group, kind="stable")
+        return row[order], group[order], random.random(rows)[row[order]]
+
+    def _proxy_fit(
+        self, structure: proxies.Structure, weights: FloatArray, start: FloatArray | None
+    ) -> CoxFit:
+        if self._drawn is not None:
+            row, group, rank = self._drawn
+            return proxies.fit_to_drawn_ranks(structure, group, rank, weights[row], start)
+        uncensored = np.append(1.0, self._risk_sets.censoring_survival(weights))
+        at_knots = uncensored[np.searchsorted(self._risk_sets.times, self._grid.knots)]
+        followed = np.append(1.0, np.repeat(at_knots, self._grid.steps))
+        return proxies.fit_to_all_ranks(structure, followed, start)
+
+    def _naive_fit(self, weights: FloatArray, start: FloatArray | None) -> CoxFit:
+        # Efron's rule counts rows, so the lightest row counts as one whatever the weights' scale.
+        sample = self._sample
+        counts = weights / sample.weights.min()
+        return fit_cox(sample.time, sample.event, self._regressors, counts, self._ties, start)
+
+    def _values(self, structure: proxies.Structure, causal: CoxFit, naive: CoxFit) -> Values:
+        shown, failed = self._grid.shown, 0.0 if naive.converged else np.nan
+        free, fitted = proxies.survival_by_level(structure, causal, self._cells.shape[1])
+        naive_baseline = step_at(naive.times, naive.baseline_hazard, self._grid.shown_times, 0.0)
+        return {
+            "iv": causal.coefficients,
+            "iv_baseline": step_at(causal.times, causal.baseline_hazard, shown, 0.0),
+            "naive": naive.coefficients + failed,
+            "naive_baseline": naive_baseline + failed,
+            "free_survival": free[:, shown],
+            "fitted_survival": fitted[:, shown],
+        }
+
+
+def _no_maximum(cells: Cells, sample: Sample, terms: list[str], naive_converged: bool) -> str:
+    events = f"{int(sample.event.sum()):,} events"
+    if not naive_converged:
+        return (
+            f"The hazard ratios of {named(terms)} have no finite estimate from these {events}: "
+            "some group has no events, or has them all before the others. Merge levels, or drop "
+            "a covariate."
+        )
+    return (
+        f"The IV hazard ratios of {named(terms)} have no finite estimate from these {events}: "
+        f"over the ranks that {quoted(cells.instrument.name)} identifies, the groups do not "
+        "overlap in time. Merge levels, drop a covariate, raise the upper rank if you set one, or "
+        "use nonparametric IV."
+    )

@@ -1,0 +1,86 @@
+"""Proxy observations, in which treatment is exogenous, and the Cox fit to them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ivsurv_core.arrays import FloatArray, IntArray, step_at
+from ivsurv_core.survival.cox import CoxFit, fit_cox
+
+# With this many copies, Efron's rule is the exact likelihood of events spread evenly over a step.
+COPIES = 1e9
+
+
+@dataclass(frozen=True, eq=False)
+class Structure:
+    """The structural distribution of each group: one treatment level in one window."""
+
+    cdf: FloatArray  # (groups, positions)
+    reach: IntArray  # the last position that is used
+    regressors: FloatArray  # (groups, terms)
+    shares: FloatArray  # of the sample's weight
+
+
+def fit_to_all_ranks(
+    structure: Structure, followed: FloatArray, start: FloatArray | None
+) -> CoxFit:
+    """The limit of infinitely many proxies, with positions for times.
+
+    They are censored at their group's reach, and before it at the sample's own rate, `followed`
+    being the chance of follow-up through the step that ends at each position. So the late times,
+    which few rows inform, weigh as little as they do in ordinary Cox regression.
+    """
+    cdf = structure.cdf.T
+    positions = len(cdf)
+    exposed = followed[:, None] * (np.arange(positions)[:, None] <= structure.reach)
+    events = np.diff(cdf, axis=0, prepend=0.0) * exposed
+    censored = (1 - cdf) * -np.diff(exposed, axis=0, append=0.0)
+    weights = np.stack([events, censored], axis=1) * structure.shares
+    position, is_censored, group = np.nonzero(weights > 0)
+    return fit_cox(
+        position.astype(float),
+        is_censored == 0,
+        structure.regressors[group],
+        COPIES * weights[position, is_censored, group],
+        start=start,
+    )
+
+
+def fit_to_drawn_ranks(
+    structure: Structure,
+    group: IntArray,
+    rank: FloatArray,
+    weights: FloatArray,
+    start: FloatArray | None,
+) -> CoxFit:
+    """The paper's proxies: one for each row, at its `rank` in its `group`, sorted by group."""
+    position, event = np.empty(len(rank)), np.empty(len(rank), dtype=bool)
+    bounds = np.searchsorted(group, np.arange(len(structure.cdf) + 1))
+    for index, (cdf, reach) in enumerate(zip(structure.cdf, structure.reach, strict=True)):
+        rows = slice(bounds[index], bounds[index + 1])
+        position[rows] = np.interp(rank[rows], cdf[: reach + 1], np.arange(reach + 1))
+        event[rows] = rank[rows] < cdf[reach]
+    order = np.argsort(position)
+    regressors = structure.regressors[group[order]]
+    return fit_cox(position[order], event[order], regressors, weights[order], "breslow", start)
+
+
+def survival_by_level(
+    structure: Structure, fit: CoxFit, levels: int
+) -> tuple[FloatArray, FloatArray]:
+    """Survival without and with proportional hazards, averaged over the windows.
+
+    Both have shape (levels, positions). Past its reach a window goes on at its fitted hazard, so
+    that the same people are averaged at every time and it adds no evidence against the model.
+    """
+    groups, positions = structure.cdf.shape
+    baseline = step_at(fit.times, fit.baseline_hazard, np.arange(positions), 0.0)
+    hazard = np.exp(structure.regressors @ fit.coefficients)[:, None] * baseline
+    held = np.arange(groups)[:, None], np.minimum(np.arange(positions), structure.reach[:, None])
+    free = (1 - structure.cdf[held]) * np.exp(hazard[held] - hazard)
+    shares = structure.shares.reshape(-1, levels).sum(axis=1)
+    free, fitted = (
+        (shares @ each.reshape(len(shares), -1)).reshape(levels, -1)
+        for each in (free, np.exp(-hazard))
+    )
+    return free, fitted

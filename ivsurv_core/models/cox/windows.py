@@ -1,0 +1,160 @@
+"""The covariate windows in which Beran's estimator is evaluated.
+
+A factor splits the rows into cells. A numeric covariate gets a triangular kernel on the scale of
+its ranks, at centres one bandwidth apart. So windows are equally full however skewed the
+covariate is, and each row's kernel weights sum to 1.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ivsurv_core.arrays import BoolArray, FloatArray, IntArray
+from ivsurv_core.data.sample import Sample, Variable
+from ivsurv_core.models.discrete.cells import THIN_BELOW, Cells
+from ivsurv_core.notes import counted, named, quoted
+
+MOST_SMOOTHED = 2
+MOST_WINDOWS = 1000
+MOST_LEFT_OUT = 0.2  # of the rows
+EVENTS_WANTED = 12  # in a window, at the treatment level that has fewest
+LEAST_TILT = 0.1
+REMEDY = "or use the control function, which takes any number of covariates."
+
+
+@dataclass(frozen=True, eq=False)
+class Windows:
+    """One entry for each row in each window that it falls in. Thin windows are left out."""
+
+    count: int
+    row: IntArray
+    window: IntArray
+    kernel: FloatArray
+    smoothed: tuple[Variable, ...]
+    bandwidth: float  # as a share of the rows; NaN if nothing is smoothed
+    left_out: float  # how many rows' worth the thin windows held
+
+    @classmethod
+    def of(cls, sample: Sample, cells: Cells, bandwidth: float | None) -> "Windows":
+        numeric = [each for each in sample.covariates if not each.is_factor]
+        if len(numeric) > MOST_SMOOTHED:
+            numeric = continuous_covariates(sample)
+        window = np.zeros(len(sample), dtype=np.intp)
+        for each in sample.covariates:
+            if each not in numeric:
+                window = _split(window, np.unique(each.values, return_inverse=True)[1])
+        centres = (
+            max(round(1 / bandwidth), 2)
+            if bandwidth
+            else _default_centres(sample, cells, len(numeric), int(window.max()) + 1)
+        )
+        row, kernel, smoothed = np.arange(len(sample)), np.ones(len(sample)), []
+        for each in numeric:
+            values, codes = np.unique(each.values, return_inverse=True)
+            if len(values) <= centres:
+                window = _split(window, codes[row])
+                continue
+            smoothed.append(each)
+            mass = np.bincount(codes, sample.weights) / sample.weights.sum()
+            place = np.clip((np.cumsum(mass) - mass / 2) * centres - 0.5, 0, centres - 1).round(9)
+            below, part = np.divmod(place[codes[row]], 1.0)
+            kernel = np.concatenate([kernel * (1 - part), kernel * part])
+            centre = np.concatenate([below, below + 1]).astype(np.intp)
+            inside = kernel > 0
+            row, kernel = np.tile(row, 2)[inside], kernel[inside]
+            window = _split(np.tile(window, 2)[inside], centre[inside])
+
+        kept = _is_full(window, cells.instrument.codes[row], cells.shape[0])[window]
+        full, window = np.unique(window[kept], return_inverse=True)
+        width = 1 / centres if smoothed else np.nan
+        left_out = float(kernel[~kept].sum())
+        return cls(len(full), row[kept], window, kernel[kept], tuple(smoothed), width, left_out)
+
+    def means(self, values: FloatArray, weights: FloatArray) -> FloatArray:
+        """Each window's mean of one value for each entry."""
+        return _means(self.window, self.count, values, weights)
+
+    def balanced(self, weights: FloatArray, arm: IntArray, arms: int) -> FloatArray:
+        """The entries' weights, tilted so that the arms of a window share its covariate means.
+
+        These are local linear weights, kept positive. Without them, an instrument that is random
+        only given a covariate would stay confounded within each window.
+        """
+        group, groups = self.window * arms + arm, self.count * arms
+        for each in self.smoothed:
+            values = each.values[self.row] / np.ptp(each.values)
+            own = _means(group, groups, values, weights)
+            centred = values - own[group]
+            variance = _means(group, groups, centred**2, weights)
+            gap = np.repeat(self.means(values, weights), arms) - own
+            slope = np.divide(gap, variance, out=np.zeros(groups), where=variance > 1e-18)
+            weights = weights * np.clip(1 + slope[group] * centred, LEAST_TILT, 1 / LEAST_TILT)
+        return weights
+
+
+def _means(group: IntArray, groups: int, values: FloatArray, weights: FloatArray) -> FloatArray:
+    totals = np.bincount(group, weights, groups)
+    sums = np.bincount(group, weights * values, groups)
+    return np.divide(sums, totals, out=np.zeros(groups), where=totals > 0)
+
+
+def _split(window: IntArray, codes: IntArray) -> IntArray:
+    return np.unique(window * (codes.max() + 1) + codes, return_inverse=True)[1]
+
+
+def _is_full(window: IntArray, arm: IntArray, arms: int) -> BoolArray:
+    """Whether each window has enough rows in every arm."""
+    groups, rows = np.unique(window * arms + arm, return_counts=True)
+    return np.asarray(np.bincount(groups // arms, rows >= THIN_BELOW) == arms)
+
+
+def _default_centres(sample: Sample, cells: Cells, dimensions: int, strata: int) -> int:
+    """As many as the rows of a stratum allow.
+
+    The coefficients average over the windows, so variance barely depends on the bandwidth. It
+    therefore shrinks faster than would suit one curve, until a window would run short of events.
+    """
+    if not dimensions:
+        return 1
+    rows = sample.distinct_rows / strata
+    fewest = cells.totals(sample.weights * sample.event).sum(axis=0).min() / sample.weights.sum()
+    windows = min(rows * fewest / EVENTS_WANTED, MOST_WINDOWS / strata / 4)
+    return max(int(min(0.55 * rows ** (1 / (2 + dimensions)), windows ** (1 / dimensions))), 2)
+
+
+def continuous_covariates(sample: Sample) -> list[Variable]:
+    return [each for each in sample.covariates if each.as_factor() is None]
+
+
+def window_obstacle(sample: Sample, cells: Cells, bandwidth: float | None) -> str | None:
+    """Why the covariates cut the sample too finely, or None."""
+    if len(continuous := continuous_covariates(sample)) > MOST_SMOOTHED:
+        return (
+            f"There are {len(continuous)} continuous covariates "
+            f"({named(each.name for each in continuous)}), and this model can smooth over "
+            f"{MOST_SMOOTHED}. Drop some, cut them into groups on the Variables page, {REMEDY}"
+        )
+    if not sample.covariates:
+        return None
+    windows = Windows.of(sample, cells, bandwidth)
+    covariates = named(each.name for each in sample.covariates)
+    remedy = f"Drop or merge covariates, {'widen the bandwidth, ' if bandwidth else ''}{REMEDY}"
+    thin = f"under {THIN_BELOW} rows at some level of {quoted(cells.instrument.name)}"
+    if windows.left_out > MOST_LEFT_OUT * len(sample):
+        return (
+            f"The cells of {covariates} are too thin: {round(windows.left_out):,} of "
+            f"{counted(len(sample), 'row')} lie in cells with {thin}. {remedy}"
+        )
+    if windows.count > MOST_WINDOWS:
+        return (
+            f"The covariates {covariates} make {windows.count:,} cells, and this model takes "
+            f"{MOST_WINDOWS:,}. {remedy}"
+        )
+    for each in sample.covariates:
+        if each.is_factor and len(lost := np.setdiff1d(each.codes, each.codes[windows.row])):
+            rows = counted(int(np.isin(each.codes, lost).sum()), "row")
+            return (
+                f"The level {named(each.levels[code] for code in lost)} of {quoted(each.name)} "
+                f"({rows}) lies only in thin cells, with {thin}. {remedy}"
+            )
+    return None

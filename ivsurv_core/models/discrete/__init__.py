@@ -1,0 +1,1 @@
+"""What the models of a discrete treatment and instrument share: cells, their curves, one solver."""

@@ -1,0 +1,157 @@
+"""The cells of a discrete treatment and instrument, and why they may not do."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ivsurv_core.arrays import FloatArray, IntArray
+from ivsurv_core.data.sample import Sample, Variable, factor
+from ivsurv_core.models.discrete.solver import is_singular
+from ivsurv_core.models.obstacles import FEWEST_EVENTS
+from ivsurv_core.notes import Note, counted, listed, named, quoted, warning
+
+THIN_BELOW = 10  # rows
+
+
+@dataclass(frozen=True, eq=False)
+class Cells:
+    """Both are factors. A level of the instrument is called an arm."""
+
+    treatment: Variable
+    instrument: Variable  # several instruments are crossed
+
+    @classmethod
+    def of(cls, sample: Sample) -> "Cells":
+        """The cells of a sample that `cell_obstacle` lets through."""
+        variables = (*sample.treatments, *sample.instruments)
+        treatment, *instruments = filter(None, (each.as_factor() for each in variables))
+        return cls(treatment, _crossed(instruments))
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return len(self.instrument.levels), len(self.treatment.levels)
+
+    @property
+    def codes(self) -> IntArray:
+        return self.instrument.codes * self.shape[1] + self.treatment.codes
+
+    def totals(self, weights: FloatArray | None = None) -> FloatArray:
+        """The weight in each cell, or its number of rows, shape (arms, levels)."""
+        arms, levels = self.shape
+        return np.bincount(self.codes, weights, arms * levels).reshape(arms, levels).astype(float)
+
+    def as_roles_of(self, sample: Sample) -> Sample:
+        """The sample as the model sees it, for judging the instrument's strength."""
+        return replace(sample, treatments=(self.treatment,), instruments=(self.instrument,))
+
+    def level_name(self, level: int) -> str:
+        return f"{quoted(self.treatment.name)} = {self.treatment.levels[level]}"
+
+    def arm_name(self, arm: int) -> str:
+        return f"{quoted(self.instrument.name)} = {self.instrument.levels[arm]}"
+
+
+def _crossed(factors: list[Variable]) -> Variable:
+    crossed = factors[0]
+    for other in factors[1:]:
+        width = len(other.levels)
+        seen, codes = np.unique(crossed.codes * width + other.codes, return_inverse=True)
+        labels = [
+            f"{crossed.levels[each // width]} × {other.levels[each % width]}" for each in seen
+        ]
+        crossed = factor(f"{crossed.name} × {other.name}", codes, labels)
+    return crossed
+
+
+def cell_obstacle(sample: Sample) -> str | None:
+    """Why the treatment and instrument give no system of equations to solve, or None."""
+    if len(sample.treatments) > 1:
+        return (
+            f"There are {len(sample.treatments)} treatments ({named(sample.roles.treatments)}), "
+            "and this model takes one. Combine them into one column with a level for each "
+            "combination, or use IV quantile regression."
+        )
+    for role, variables in (("treatment", sample.treatments), ("instrument", sample.instruments)):
+        for each in variables:
+            if each.as_factor() is None:
+                return (
+                    f"The {role} {quoted(each.name)} is continuous, with "
+                    f"{len(np.unique(each.values)):,} values, and this model needs groups. Cut it "
+                    "into groups on the Variables page (cuts, in Roles), or use the control "
+                    "function or IV quantile regression."
+                )
+    cells = Cells.of(sample)
+    return _too_few_arms(cells) or _too_thin(cells, sample) or _singular(cells, sample)
+
+
+def _too_few_arms(cells: Cells) -> str | None:
+    arms, levels = cells.shape
+    if arms >= levels:
+        return None
+    return (
+        f"The instrument {quoted(cells.instrument.name)} has {arms} levels, fewer than the "
+        f"{levels} of the treatment {quoted(cells.treatment.name)}, so it cannot tell their "
+        "effects apart. Merge treatment levels by cutting it into groups on the Variables page, "
+        "or add an instrument."
+    )
+
+
+def _too_thin(cells: Cells, sample: Sample) -> str | None:
+    rows = cells.totals()
+    for counts, name in ((rows.sum(1), cells.arm_name), (rows.sum(0), cells.level_name)):
+        if thin := np.flatnonzero(counts < THIN_BELOW).tolist():
+            groups = listed(
+                f"{name(each)} has {counted(int(counts[each]), 'row')}" for each in thin
+            )
+            return (
+                f"Too few rows in a group: {groups}, and each needs at least {THIN_BELOW}. Merge "
+                "levels, or filter those rows out."
+            )
+    events = cells.totals(sample.event.astype(float)).sum(0)
+    if thin := np.flatnonzero(events < FEWEST_EVENTS).tolist():
+        groups = listed(f"{cells.level_name(each)} has {int(events[each])}" for each in thin)
+        column = quoted(sample.roles.event or sample.roles.time)
+        return (
+            f"Too few events in {column}: {groups}, and each treatment level needs at least "
+            f"{FEWEST_EVENTS}. Merge levels, count more causes as the event, or use more data."
+        )
+    return None
+
+
+def _singular(cells: Cells, sample: Sample) -> str | None:
+    if not is_singular(cells.totals(sample.weights)):
+        return None
+    return (
+        f"The equations are singular: the instrument {quoted(cells.instrument.name)} is unrelated "
+        f"to some contrast between the {cells.shape[1]} levels of {quoted(cells.treatment.name)}, "
+        f"which occur in the same proportions in its {cells.shape[0]} groups. Merge the treatment "
+        "levels that it does not move apart, or choose another instrument."
+    )
+
+
+def thin_cell_notes(cells: Cells) -> list[Note]:
+    rows = cells.totals()
+    thin = [
+        f"{cells.level_name(level)} with {cells.arm_name(arm)} has "
+        f"{counted(int(rows[arm, level]), 'row')}"
+        for arm, level in np.argwhere((rows > 0) & (rows < THIN_BELOW))
+    ]
+    if not thin:
+        return []
+    return [
+        warning(
+            f"Thin cells: {listed(thin)}. Their curves are rough, and short follow-up in them can "
+            "end the identified range early. Check that they are not coding slips, or merge levels."
+        )
+    ]
+
+
+def one_event_time(sample: Sample) -> str | None:
+    """With one event time, which spells are the shortest would be invention."""
+    times = sample.time[sample.event]
+    if times[0] < times[-1]:
+        return None
+    return (
+        f"All {len(times):,} events in {quoted(sample.roles.time)} are at one time, so spells "
+        "cannot be ranked. Record time more finely, or use complier distributions."
+    )

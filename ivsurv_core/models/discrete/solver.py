@@ -1,0 +1,166 @@
+"""The system that identifies the structural distributions of a discrete treatment.
+
+With `F(t, level | arm)` the probability of the event by `t` together with that treatment level,
+the structural quantiles `t[level]` at each rank solve
+
+    sum over levels of F(t[level], level | arm) = rank,  for every arm.
+
+This is (3.1) of both Tedesco, Beyhum and Van Keilegom and Beyhum, Florens and Van Keilegom.
+Times appear only as positions on a grid, so the solution ignores how time is measured.
+"""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+from scipy.optimize import isotonic_regression
+
+from ivsurv_core.arrays import FloatArray, IntArray
+from ivsurv_core.models.discrete.least_squares import NO_LEVEL, solve_least_squares
+
+FRACTIONS = np.linspace(0, 1, 257)
+ROUNDING = 1e-10
+
+Curves = tuple[FloatArray, FloatArray, IntArray]  # cdf (infinite if unknown), ends, limited_by
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """Each treatment level's structural distribution, as far as it is identified."""
+
+    cdf: FloatArray  # (levels, positions), held at `ends` after `reach`
+    ends: FloatArray  # the last identified rank
+    reach: IntArray  # the last identified position
+    limited_by: IntArray  # the level whose data run out first, or NO_LEVEL if the equations fail
+
+    @classmethod
+    def observed(cls, cdf: FloatArray) -> "Solution":
+        """Distributions taken as they are, as if treatment were exogenous."""
+        levels, positions = cdf.shape
+        return cls(cdf, cdf[:, -1], np.full(levels, positions - 1), np.arange(levels))
+
+    def quantiles(self, ranks: FloatArray, scale: FloatArray) -> FloatArray:
+        """Shape (levels, ranks), on a `scale` that has a value for each position.
+
+        Past its end, a quantile is infinite if the level's own data ran out, and otherwise NaN.
+        """
+        ranks = ranks * (1 - ROUNDING)  # a rank that a flat stretch hits exactly takes its start
+        beyond = np.where(self.limited_by == np.arange(len(self.cdf)), np.inf, np.nan)
+        pairs = zip(self.cdf, beyond, strict=True)
+        return np.array([np.interp(ranks, cdf, scale, right=right) for cdf, right in pairs])
+
+
+def solve(incidence: FloatArray, totals: FloatArray, limits: IntArray) -> Solution:
+    """Solve the system, in closed form where there is one.
+
+    Args:
+        incidence: (arms, levels, positions); each cell's weight that has had the event.
+        totals: (arms, levels); each cell's weight. An arm or a level may be empty.
+        limits: The last position at which each level's cells are known.
+    """
+    levels, positions = incidence.shape[1:]
+    cdf, ends = np.full((levels, positions), np.inf), np.zeros(levels)
+    limited_by = np.full(levels, NO_LEVEL)
+    arms, present = np.flatnonzero(totals.sum(axis=1)), np.flatnonzero(totals.sum(axis=0))
+    if 0 < len(present) <= len(arms):
+        cells = arms[:, None], present
+        cdf[present], ends[present], limiter = _solve_filled(
+            incidence[cells], totals[cells], limits[present]
+        )
+        limited_by[present] = np.where(limiter == NO_LEVEL, NO_LEVEL, present[limiter])
+    cdf[:, 0] = 0.0
+    known = (cdf <= ends[:, None] + ROUNDING).sum(axis=1) - 1
+    return Solution(np.minimum(cdf, ends[:, None]), ends, np.minimum(known, limits), limited_by)
+
+
+def is_singular(totals: FloatArray) -> bool:
+    """Whether the arms fail to move some contrast between the treatment levels."""
+    shares = totals / totals.sum(axis=1, keepdims=True)
+    return bool(np.linalg.svd(shares, compute_uv=False)[-1] < 1e-9)
+
+
+def _solve_filled(incidence: FloatArray, totals: FloatArray, limits: IntArray) -> Curves:
+    levels, positions = incidence.shape[1:]
+    sizes = totals.sum(axis=1)
+    table = incidence / sizes[:, None, None]
+    for level, limit in enumerate(limits):
+        table[:, level, limit:] = table[:, level, limit, None]
+    if order := _triangular_order(tuple(map(tuple, (totals > 0).tolist()))):
+        return _solve_triangular(table, order)
+    if is_singular(totals):
+        return np.full((levels, positions), np.inf), np.zeros(levels), np.full(levels, NO_LEVEL)
+    if levels == 2:
+        return _solve_two_levels(table, totals, limits)
+    return solve_least_squares(table, sizes / sizes.sum())
+
+
+Order = tuple[tuple[int, int, tuple[int, ...]], ...]  # arm, its new level, and its other levels
+
+
+@lru_cache(maxsize=256)
+def _triangular_order(filled: tuple[tuple[bool, ...], ...]) -> Order:
+    """An order in which each arm brings in one new level, or nothing if there is none."""
+    if len(filled) != len(filled[0]):
+        return ()
+    held = [{level for level, is_filled in enumerate(arm) if is_filled} for arm in filled]
+    solved: set[int] = set()
+    order = []
+    for _ in filled:
+        arm = next((arm for arm, levels in enumerate(held) if len(levels - solved) == 1), None)
+        if arm is None:
+            return ()
+        (level,) = held[arm] - solved
+        order.append((arm, level, tuple(sorted(held[arm] & solved))))
+        solved.add(level)
+    return tuple(order)
+
+
+def _solve_triangular(table: FloatArray, order: Order) -> Curves:
+    """Each arm gives one more level: (4.10) of the Cox paper, rearranged to be monotone.
+
+    A level is identified as far as the levels that share its arm, whatever the others do.
+    """
+    levels, positions = table.shape[1:]
+    cdf, ends, limited_by = np.empty((levels, positions)), np.empty(levels), np.arange(levels)
+    for arm, level, others in order:
+        own = table[arm, level]
+        if not others:
+            cdf[level], ends[level] = own, own[-1]
+            continue
+        shortest = min(others, key=lambda other: ends[other])
+        ranks = FRACTIONS * ends[shortest]
+        left = ranks.copy()  # the part of each rank that this level must supply
+        for other in others:
+            known = np.minimum(cdf[other], ends[other])
+            left[1:] -= np.interp(ranks[1:] * (1 - ROUNDING), known, table[arm, other])
+        curve = np.interp(own * (1 - ROUNDING), np.sort(left), ranks, right=np.inf)
+        cdf[level] = np.where(own > 0, curve, 0.0)
+        ends[level] = min(cdf[level, -1], ends[shortest])
+        if np.isinf(cdf[level, -1]):
+            limited_by[level] = limited_by[shortest]
+    return cdf, ends, limited_by
+
+
+def _solve_two_levels(table: FloatArray, totals: FloatArray, limits: IntArray) -> Curves:
+    """Match the two levels' times through the compliers, and read the rank off the mean equation.
+
+    The contrast of the equations says that the compliers' two distributions agree. With more
+    than two arms, the contrast is that of two-stage least squares.
+    """
+    sizes = totals.sum(axis=1) / totals.sum()
+    uptake = totals[:, 1] / totals.sum(axis=1)
+    contrast = sizes * (uptake - sizes @ uptake)
+    pooled = np.tensordot(sizes, table, 1)
+    compliers = np.tensordot(contrast / (contrast @ uptake), table, 1) * [[-1.0], [1.0]]
+    for level, limit in enumerate(limits):
+        rising = isotonic_regression(compliers[level, : limit + 1]).x
+        compliers[level, : limit + 1], compliers[level, limit:] = rising, rising[-1]
+    # A slight tilt makes a level move steadily through a stretch that is flat for the compliers.
+    compliers = np.maximum(compliers, 0.0) * (pooled > 0) + 1e-7 * pooled
+    matched = [
+        np.interp(compliers[level], compliers[1 - level], pooled[1 - level], right=np.inf)
+        for level in range(2)
+    ]
+    cdf = pooled + matched
+    first = int(np.argmin(compliers[:, -1]))
+    return cdf, np.full(2, cdf[first, -1]), np.full(2, first)

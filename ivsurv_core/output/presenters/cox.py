@@ -1,0 +1,122 @@
+"""Figures and sentences for `CoxIV`."""
+
+from functools import partial
+
+from ivsurv_core.models.cox import CoxIV
+from ivsurv_core.models.discrete.cells import Cells
+from ivsurv_core.models.result import Result
+from ivsurv_core.notes import listed, number, quoted
+from ivsurv_core.output import phrases
+from ivsurv_core.output.chart import Axis, Chart, Shade
+
+MOST_IN_HEADLINE = 3
+CURVES = {
+    "survival": ("Survival", "The share still without the event"),
+    "cumulative_hazard": ("Cumulative hazard", "The hazard accumulated"),
+    "hazard": ("Hazard", "The smoothed rate of the event among those still without it"),
+}
+
+
+def headline(result: Result) -> str:
+    treatment = Cells.of(result.sample).treatment
+    ratios = result.tables["hazard_ratios"].set_index(["method", "term"])
+    terms, name = treatment.terms[:MOST_IN_HEADLINE], quoted(treatment.name)
+    effects = [
+        f"{name} = {level} multiplies {'it' if index else 'the hazard'} by "
+        f"{phrases.with_interval(result, *ratios.loc['iv', term])}"
+        for index, (level, term) in enumerate(zip(treatment.levels[1:], terms, strict=False))
+    ]
+    naive = listed(number(ratios.loc["naive", term]["estimate"]) for term in terms)
+    return (
+        f"In the whole population, compared with {name} = {treatment.levels[0]}, "
+        f"{listed(effects)}. Ordinary Cox regression gives {naive}."
+    )
+
+
+def charts(result: Result) -> list[Chart]:
+    treatment = Cells.of(result.sample).treatment
+    ratios = result.tables["hazard_ratios"].rename(columns={"term": "x"}).assign(group="")
+    ordinary = f"ordinary Cox ({_model(result).ties.title()} ties)"
+    forest = Chart(
+        "hazard_ratios",
+        "Hazard ratios",
+        "Above 1, the event comes sooner. Ordinary Cox ignores who chose treatment. A numeric "
+        "covariate's ratio is for one unit more.",
+        "forest",
+        ratios,
+        Axis(""),
+        Axis("Hazard ratio", log=True),
+        reference=1.0,
+        method_labels={"naive": ordinary},
+    )
+    end, last = float(result.facts["last_time"]), float(result.curves["x"].max())
+    over_time = partial(
+        Chart,
+        x=phrases.time_axis(result),
+        time_unit=result.sample.time_unit,
+        groups=treatment.levels,
+        group_title=treatment.name,
+        shades=(Shade(end, last, "not identified"),) if end < last else (),
+    )
+    survival = Axis("Share without the event", percent=True, range=(0, 1.02))
+    axes = {
+        "survival": survival,
+        "cumulative_hazard": Axis("Cumulative hazard"),
+        "hazard": Axis("Hazard", time_power=-1),
+    }
+    curves = [
+        over_time(
+            key,
+            title,
+            f"{meaning}, if everybody had the same treatment{phrases.profile(result)}.",
+            "lines" if key == "hazard" else "steps",
+            phrases.curve(result, key),
+            y=axes[key],
+            method_labels={"naive": "ordinary Cox"},
+        )
+        for key, (title, meaning) in CURVES.items()
+    ]
+    averaged = ", averaged over the covariates" if result.sample.covariates else ""
+    check = over_time(
+        "proportional_hazards",
+        "Proportional hazards",
+        f"IV survival with and without the assumption of proportional hazards{averaged}. If it "
+        "holds, the two curves of each colour stay close.",
+        "steps",
+        phrases.curve(result, "average_survival"),
+        y=survival,
+        method_labels={"iv": "IV Cox", "nonparametric": "nonparametric IV"},
+    )
+    return [forest, *curves, check]
+
+
+def _model(result: Result) -> CoxIV:
+    assert isinstance(result.model, CoxIV)
+    return result.model
+
+
+def methods(result: Result) -> str:
+    model, smoothing = _model(result), ""
+    estimator = "Kaplan-Meier"
+    if "bandwidth" in result.facts:
+        estimator = "Beran's estimator"
+        smoothing = (
+            ", with local linear weights from a triangular kernel on the ranks of the numeric "
+            f"covariates (bandwidth {number(float(result.facts['bandwidth']))})"
+        )
+    proxies = (
+        "all ranks of these distributions, censored at the sample's own rate and"
+        if model.proxies == "deterministic"
+        else f"one random draw from these distributions for each row (seed {model.proxy_seed}), "
+        "censored"
+    )
+    cap = "" if model.upper_rank is None else f" or at rank {model.upper_rank:g}"
+    strata = ", instrument and covariates" if result.sample.covariates else " and instrument"
+    return (
+        "Causal hazard ratios were estimated by instrumental-variable Cox regression with "
+        "presmoothing (Tedesco, Beyhum and Van Keilegom). The distribution of the duration given "
+        f"the treatment{strata} was estimated by {estimator}{smoothing}, and the instrumental "
+        "equations were solved for each treatment level's structural distribution. Cox's partial "
+        f"likelihood was then maximised over {proxies} at the end of the identified range{cap}. "
+        f"Ordinary Cox regression with {model.ties.title()}'s rule for ties is the comparison."
+    )

@@ -1,0 +1,178 @@
+"""Figures and sentences for `NonparametricIV`."""
+
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from ivsurv_core.models.discrete.cells import Cells
+from ivsurv_core.models.result import Result
+from ivsurv_core.notes import listed, number, quoted
+from ivsurv_core.output import phrases
+from ivsurv_core.output.chart import Axis, Chart, Shade
+
+MOST_IN_HEADLINE = 3
+HEADLINE_SHARE = 0.8  # of the identified times: late, but clear of the ragged end
+
+
+def _event(result: Result) -> str:
+    cause = result.settings.get("cause")
+    if cause is None:
+        return "the event"
+    return f"{quoted(result.sample.roles.event)} = {cause}"
+
+
+def headline(result: Result) -> str:
+    treatment = Cells.of(result.sample).treatment
+    name, (reference, *compared) = quoted(treatment.name), treatment.levels[: MOST_IN_HEADLINE + 1]
+    incidence = phrases.curve(result, "incidence")
+    wide = incidence[incidence["method"] == "iv"].pivot(
+        index="x", columns="group", values="estimate"
+    )
+    known = wide[[reference, *compared]].dropna()
+    times = known.index[known.sum(axis=1) > 0].to_numpy()
+    if not len(times):
+        return f"The data identify no effect of {name} on {_event(result)}. The notes say why."
+    time = times[max(np.searchsorted(times, HEADLINE_SHARE * times[-1] * (1 + 1e-9)) - 1, 0)]
+    effects = phrases.curve(result, "incidence_effect")
+    points = (
+        100
+        * effects[effects["x"] == time].set_index(["method", "group"])[
+            ["estimate", "lower", "upper"]
+        ]
+    )
+    changes = listed(
+        f"{name} = {level} changes that by "
+        + phrases.with_interval(result, *points.loc["iv", level], unit="percentage points")
+        for level in compared
+    )
+    naive = listed(number(points.loc["naive", level]["estimate"]) for level in compared)
+    unit = result.sample.time_unit
+    when = (
+        f"{number(time)} {unit}" if unit else f"{quoted(result.sample.roles.time)} = {number(time)}"
+    )
+    return (
+        f"With {name} = {reference}, {number(100 * known.loc[time, reference])}% of the whole "
+        f"population would have {_event(result)} by {when}; {changes}. The naive comparison gives "
+        f"{naive}."
+    )
+
+
+def charts(result: Result) -> list[Chart]:
+    treatment, event = Cells.of(result.sample).treatment, _event(result)
+    chart = partial(
+        Chart,
+        time_unit=result.sample.time_unit,
+        groups=treatment.levels,
+        group_title=treatment.name,
+    )
+    time = phrases.time_axis(result)
+    last_time = float(phrases.curve(result, "incidence")["x"].max())
+    shades = _shades(float(result.facts["last_time"]), last_time, "effect not identified")
+    over_time = partial(chart, x=time, shades=shades)
+    naive = "Aalen-Johansen" if result.sample.has_competing_causes else "Kaplan-Meier"
+    drawn = [
+        over_time(
+            "incidence",
+            "Incidence",
+            f"The share who would have {event} by each time if everybody had the same treatment. "
+            f"The naive curves are {naive} by treatment received.",
+            "steps",
+            phrases.curve(result, "incidence"),
+            y=Axis("Cumulative incidence", percent=True),
+        ),
+        over_time(
+            "incidence_effect",
+            "Effect on incidence",
+            f"The change that treatment makes to the share who have {event} by each time.",
+            "steps",
+            phrases.curve(result, "incidence_effect"),
+            y=Axis("Change in cumulative incidence", percent=True),
+            reference=0.0,
+        ),
+    ]
+    if len(ranks := phrases.curve(result, "quantile")["x"]):
+        end = float(result.facts["identified_rank"])
+        by_rank = partial(
+            chart,
+            kind="lines",
+            x=Axis("Cumulative incidence", percent=True),
+            shades=_shades(end, float(ranks.max()), "bounds only"),
+        )
+        hatching = " Hatching marks bounds, not estimates" + (
+            "; they allow for sampling error." if result.bootstrap else "."
+        )
+        drawn += [
+            by_rank(
+                "quantile_effect",
+                "Effect in time",
+                f"How much later (or, below 0, sooner) treatment makes {event} reach each "
+                f"incidence.{hatching}",
+                data=_with_widened_bounds(phrases.curve(result, "quantile_effect")),
+                y=Axis(
+                    f"Change in {time.label.lower() if result.sample.time_unit else time.label}", 1
+                ),
+                reference=0.0,
+            ),
+            by_rank(
+                "quantile",
+                "Quantiles",
+                f"When {event} would reach each incidence if everybody had the same "
+                f"treatment.{hatching}",
+                data=_with_widened_bounds(phrases.curve(result, "quantile")),
+                y=time,
+            ),
+        ]
+    hazards = {"hazard": ("Hazard", "still without it")}
+    if result.sample.has_competing_causes:
+        hazards = {
+            "hazard": ("Cause-specific", "with no event of any cause yet"),
+            "subdistribution_hazard": (
+                "Subdistribution",
+                "without it, other causes' exits included",
+            ),
+        }
+    drawn += [
+        chart(
+            key,
+            "Hazard",
+            f"The smoothed rate of {event} among those {at_risk}, where it is identified.",
+            "lines",
+            phrases.curve(result, key),
+            time,
+            Axis(f"{variant} hazard" if len(hazards) > 1 else variant, time_power=-1),
+            family="Hazard" if len(hazards) > 1 else "",
+            variant=variant if len(hazards) > 1 else "",
+        )
+        for key, (variant, at_risk) in hazards.items()
+    ]
+    return drawn
+
+
+def _shades(start: float, end: float, label: str) -> tuple[Shade, ...]:
+    return (Shade(start, end, label),) if start < end else ()
+
+
+def _with_widened_bounds(rows: pd.DataFrame) -> pd.DataFrame:
+    """One hatched area for the outer set: the widened one, once the bootstrap has given it."""
+    rows, is_bound = rows.copy(), rows["method"] == "bounds"
+    for end in ("lower", "upper"):
+        rows[end] = rows[f"band_{end}"].where(is_bound).fillna(rows[end])
+        rows.loc[is_bound, f"band_{end}"] = np.nan
+    return rows
+
+
+def methods(result: Result) -> str:
+    competing = result.sample.has_competing_causes
+    estimator = "Aalen-Johansen" if competing else "Kaplan-Meier"
+    return (
+        f"The structural cumulative incidence of {_event(result)} under each treatment level was "
+        "estimated by nonparametric instrumental-variable regression (Beyhum, Florens and Van "
+        f"Keilegom 2021), without covariates. {estimator} curves were computed in each cell of "
+        "treatment and instrument and interpolated between event times, and the instrumental "
+        "equations were solved for monotone quantile functions. Effects are reported up to a "
+        f"cumulative incidence of {number(100 * float(result.facts['identified_rank']))}%, where "
+        f"the identified range was ended by {result.facts['ended_by']}; beyond it, an outer set "
+        "is given. Hazards were smoothed with an Epanechnikov kernel. The naive comparison is "
+        f"{estimator} by treatment received."
+    )

@@ -1,0 +1,136 @@
+"""Designs for `CoxIV`: the paper's three, and the three-arm bonus demo."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from ivsurv_core.arrays import FloatArray
+from ivsurv_core.data.roles import Roles
+from ivsurv_core.models.base import Settings
+from ivsurv_core.models.cox import CoxIV
+from ivsurv_core.simulation.design import Demo, Design
+
+# The intercept and slope of uptake, the covariate's coefficient, and the censoring rates.
+PAPER_DESIGNS = {
+    "beta": (0.45, 1.0, 0.3, {20: 0.33, 40: 0.87}),
+    "uniform": (0.8, 1.0, 0.3, {20: 0.30, 40: 0.82}),
+    "bernoulli": (0.65, 0.3, 0.7, {20: 0.43, 40: 1.15}),
+}
+TREATMENT_COEFFICIENT = 0.7
+
+
+def _curve(curve: str, cumulative: FloatArray, hazard: FloatArray) -> FloatArray | None:
+    curves = {"cumulative_hazard": cumulative, "survival": np.exp(-cumulative), "hazard": hazard}
+    return curves.get(curve)
+
+
+@dataclass(frozen=True)
+class PaperDesign(Design):
+    """Table 1 of Tedesco, Beyhum and Van Keilegom, named by the law of its covariate."""
+
+    covariate: Literal["beta", "uniform", "bernoulli"] = "beta"
+    censored_percent: int = 20
+
+    @property
+    def roles(self) -> Roles:
+        return Roles("time", "event", "treatment", ["instrument"], ["covariate"])
+
+    def draw(self, rows: int, random: np.random.Generator) -> pd.DataFrame:
+        intercept, slope, coefficient, rates = PAPER_DESIGNS[self.covariate]
+        rank, instrument = random.random(rows), random.integers(2, size=rows)
+        if self.covariate == "beta":
+            covariate = random.beta(2, 5, rows)
+        elif self.covariate == "uniform":
+            covariate = random.uniform(-0.5, 0.5, rows)
+        else:
+            covariate = random.integers(2, size=rows).astype(float)
+        keenness = 0.5 * rank - 1 + intercept + slope * covariate + 0.5 * random.normal(size=rows)
+        treatment = instrument * (keenness >= 0)
+        risk = np.exp(TREATMENT_COEFFICIENT * treatment + coefficient * covariate)
+        duration = -np.log1p(-rank) / risk
+        censoring = random.exponential(1 / rates[self.censored_percent], rows)
+        return pd.DataFrame(
+            {
+                "time": np.minimum(duration, censoring),
+                "event": (duration <= censoring).astype(int),
+                "treatment": treatment,
+                "instrument": instrument,
+                "covariate": covariate,
+            }
+        )
+
+    def true_estimate(self, term: str, quantile: float) -> float:
+        return TREATMENT_COEFFICIENT if term == "treatment" else PAPER_DESIGNS[self.covariate][2]
+
+    def true_curve(
+        self, curve: str, group: str, x: FloatArray, settings: Settings
+    ) -> FloatArray | None:
+        log_risk = PAPER_DESIGNS[self.covariate][2] * float(settings["covariate"])
+        risk = np.exp(TREATMENT_COEFFICIENT * float(group) + log_risk)
+        return _curve(curve, risk * x, np.full(len(x), risk))
+
+
+BONUS_EFFECTS = {"none": 0.0, "employer": 0.25, "worker": 0.5}
+AGE_EFFECT = -0.015
+WEEKLY_HAZARD = 0.045  # without a bonus, at 35
+BENEFIT_WEEKS = 26
+
+
+@dataclass(frozen=True)
+class ReemploymentBonus(Design):
+    """Two bonuses offered at random, and taken up mostly by those with the worst prospects."""
+
+    @property
+    def roles(self) -> Roles:
+        return Roles(
+            "weeks", "found_job", "bonus", ["offer"], ["age"], reference="none", time_unit="weeks"
+        )
+
+    def draw(self, rows: int, random: np.random.Generator) -> pd.DataFrame:
+        rank, arm = random.random(rows), random.integers(3, size=rows)
+        age = random.integers(20, 56, size=rows)
+        keenness = 0.7 * special.ndtri(rank) + random.normal(size=rows)
+        bonus = arm * (keenness > np.where(arm == 1, -0.5, -0.9))
+        names, effects = np.array(list(BONUS_EFFECTS)), np.array(list(BONUS_EFFECTS.values()))
+        hazard = WEEKLY_HAZARD * np.exp(effects[bonus] + AGE_EFFECT * (age - 35))
+        weeks = np.ceil(-np.log1p(-rank) / hazard).astype(int)
+        return pd.DataFrame(
+            {
+                "weeks": np.minimum(weeks, BENEFIT_WEEKS),
+                "found_job": (weeks <= BENEFIT_WEEKS).astype(int),
+                "bonus": names[bonus],
+                "offer": names[arm],
+                "age": age,
+            }
+        )
+
+    def true_estimate(self, term: str, quantile: float) -> float:
+        return AGE_EFFECT if term == "age" else BONUS_EFFECTS[term.removeprefix("bonus=")]
+
+    def true_curve(
+        self, curve: str, group: str, x: FloatArray, settings: Settings
+    ) -> FloatArray | None:
+        log_risk = BONUS_EFFECTS[group] + AGE_EFFECT * (float(settings["age"]) - 35)
+        hazard = WEEKLY_HAZARD * np.exp(log_risk)
+        return _curve(curve, hazard * x, np.full(len(x), hazard))
+
+
+DEMOS = (
+    Demo(
+        key="reemployment_bonus",
+        title="Does a cash bonus speed the return to work?",
+        story=(
+            "A simulated experiment offers 6,000 claimants a bonus for themselves, a bonus for "
+            "their next employer, or nothing, and counts whole weeks until they find a job. Those "
+            "with the worst prospects sign up most, so ordinary Cox regression makes one bonus "
+            "look useless and the other harmful. The random offer shows that both work."
+        ),
+        design=ReemploymentBonus(),
+        rows=6000,
+        seed=1,
+        model=CoxIV(),
+    ),
+)
