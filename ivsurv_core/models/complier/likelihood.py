@@ -1,0 +1,203 @@
+"""The binomial likelihood (3.6) of Lee, Bhattacharya, Qin and Small, maximised by EM-PAVA.
+
+The kernels keep a state of shape (4, knots + 1): a row for each class, holding its CDF at the
+knots and then its share. The likelihood is concave in share times CDF, so a local maximum is
+the global one.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ivsurv_core.arrays import FloatArray, IntArray, kernel
+from ivsurv_core.models.complier.cells import NEVER, TREATED, UNTREATED, Cells
+
+MOST_CYCLES = 5000  # of three EM steps each
+MARGIN = 0.01  # EM never leaves 0 or 1, so the start keeps this far from both
+TINY = 1e-300
+
+
+@dataclass(frozen=True, eq=False)
+class Maximum:
+    cdfs: FloatArray  # (4, knots); 0 for a class with no members
+    shares: FloatArray  # (4,); the compliers' comes twice
+    log_likelihood: float  # for one row at one knot, on average
+    cycles: int
+    converged: bool
+
+
+def maximise(
+    cells: Cells,
+    knot_weights: FloatArray,
+    *,
+    fix_shares: bool = False,
+    no_effect: bool = False,
+    tolerance: float = 1e-8,
+) -> Maximum:
+    """The proper CDFs that fit the cells best, starting from the plug-in estimate.
+
+    Args:
+        cells: Their CDFs at the knots. They must have compliers.
+        knot_weights: The share of the outcomes that each knot stands for, adding up to 1.
+        fix_shares: Keep the plug-in shares of the classes, as the test (6.4) does.
+        no_effect: Give treated and untreated compliers the same CDF.
+        tolerance: Stop once an EM step changes nothing by more than this.
+    """
+    start = np.clip(cells.unmix(cells.cdfs), MARGIN, 1 - MARGIN)
+    state = np.column_stack([start, cells.shares])
+    value, cycles, converged = _accelerated_em(
+        state, cells.masses, cells.cdfs, knot_weights, fix_shares, no_effect, tolerance, MOST_CYCLES
+    )
+    return Maximum(state[:, :-1], state[:, -1], value, cycles, converged)
+
+
+@kernel
+def _accelerated_em(
+    state: FloatArray,
+    masses: FloatArray,
+    cdfs: FloatArray,
+    knot_weights: FloatArray,
+    fix_shares: bool,
+    no_effect: bool,
+    tolerance: float,
+    most_cycles: int,
+) -> tuple[float, int, bool]:
+    """SQUAREM, in place: two EM steps, a leap along their path, and an EM step from there.
+
+    A leap that would lower the likelihood is dropped in favour of the two plain steps.
+    """
+    first, second, leap = np.empty(state.shape), np.empty(state.shape), np.empty(state.shape)
+    counts = np.empty((2, 4, len(knot_weights)))
+    ends = np.empty(len(knot_weights), dtype=np.intp)
+    problem = (masses, cdfs, knot_weights, fix_shares, no_effect, counts, ends)
+    _em_step(state, state, *problem)
+    value, longest = _log_likelihood(state, masses, cdfs, knot_weights), 4.0
+    for cycle in range(most_cycles):
+        _em_step(state, first, *problem)
+        _em_step(first, second, *problem)
+        change, length = _leap(state, first, second, longest, leap)
+        if change < tolerance:
+            return value, cycle, True
+        _em_step(leap, state, *problem)
+        reached = _log_likelihood(state, masses, cdfs, knot_weights)
+        if reached >= value:
+            value, longest = reached, max(longest, 4 * length)
+        else:
+            _em_step(second, state, *problem)
+            value, longest = _log_likelihood(state, masses, cdfs, knot_weights), max(length / 4, 1)
+    return value, most_cycles, False
+
+
+@kernel
+def _leap(
+    state: FloatArray, first: FloatArray, second: FloatArray, longest: float, leap: FloatArray
+) -> tuple[float, float]:
+    """Fill `leap`, and return the first step's largest change and the leap's length in steps."""
+    change, speed, bend = 0.0, 0.0, TINY
+    for row in range(4):
+        for column in range(state.shape[1]):
+            step = first[row, column] - state[row, column]
+            turn = second[row, column] - first[row, column] - step
+            change, speed, bend = max(change, abs(step)), speed + step * step, bend + turn * turn
+    length = min(max(np.sqrt(speed / bend), 1.0), longest)
+    for row in range(4):
+        for column in range(state.shape[1]):
+            last = second[row, column]
+            step = first[row, column] - state[row, column]
+            turn = last - first[row, column] - step
+            landing = state[row, column] + length * (2 * step + length * turn)
+            # Stop short of 0 and 1, from which there would be no way back.
+            leap[row, column] = min(max(landing, last / 4), 1 - (1 - last) / 4)
+    return change, length
+
+
+@kernel
+def _em_step(
+    state: FloatArray,
+    following: FloatArray,
+    masses: FloatArray,
+    cdfs: FloatArray,
+    knot_weights: FloatArray,
+    fix_shares: bool,
+    no_effect: bool,
+    counts: FloatArray,
+    ends: IntArray,
+) -> None:
+    """Split the mixed cells by Bayes' rule, then fit each class a monotone CDF."""
+    knots = len(knot_weights)
+    below, total = counts[0], counts[1]
+    for mixed in range(2):
+        pure = NEVER + mixed
+        compliers, others = state[mixed, knots], state[pure, knots]
+        for knot in range(knots):
+            low, high = compliers * state[mixed, knot], compliers * (1 - state[mixed, knot])
+            all_low = max(low + others * state[pure, knot], TINY)
+            all_high = max(high + others * (1 - state[pure, knot]), TINY)
+            mixed_mass = knot_weights[knot] * masses[mixed]
+            pure_mass = knot_weights[knot] * masses[pure]
+            under, over = mixed_mass * cdfs[mixed, knot], mixed_mass * (1 - cdfs[mixed, knot])
+            complying_under, complying_over = under * (low / all_low), over * (high / all_high)
+            below[mixed, knot] = complying_under
+            total[mixed, knot] = complying_under + complying_over
+            below[pure, knot] = under - complying_under + pure_mass * cdfs[pure, knot]
+            total[pure, knot] = mixed_mass - total[mixed, knot] + pure_mass
+    for row in range(4):
+        share = 0.0
+        for knot in range(knots):
+            share += total[row, knot] + (total[1 - row, knot] if row < NEVER else 0.0)
+        is_absent = row >= NEVER and masses[row] == 0
+        following[row, knots] = state[row, knots] if fix_shares or is_absent else share
+    if no_effect:
+        for knot in range(knots):
+            below[UNTREATED, knot] += below[TREATED, knot]
+            total[UNTREATED, knot] += total[TREATED, knot]
+    for row in range(4):
+        if no_effect and row == TREATED:
+            for knot in range(knots):
+                following[row, knot] = following[UNTREATED, knot]
+        elif masses[row] == 0:
+            for knot in range(knots):
+                following[row, knot] = 0.0
+        else:
+            _pool_adjacent_violators(below[row], total[row], ends, following[row])
+
+
+@kernel
+def _pool_adjacent_violators(
+    below: FloatArray, total: FloatArray, ends: IntArray, fitted: FloatArray
+) -> None:
+    """The monotone fit to `below / total`, weighted by `total`. It overwrites both with blocks."""
+    blocks = 0
+    for knot in range(len(total)):
+        part, whole = below[knot], total[knot]
+        while blocks > 0 and below[blocks - 1] * whole >= part * total[blocks - 1]:
+            blocks -= 1
+            part, whole = part + below[blocks], whole + total[blocks]
+        below[blocks], total[blocks], ends[blocks] = part, whole, knot + 1
+        blocks += 1
+    start, height = 0, 0.0
+    for block in range(blocks):
+        # The bounds only undo rounding.
+        height = min(max(below[block] / max(total[block], TINY), height), 1.0)
+        for knot in range(start, ends[block]):
+            fitted[knot] = height
+        start = ends[block]
+
+
+@kernel
+def _log_likelihood(
+    state: FloatArray, masses: FloatArray, cdfs: FloatArray, knot_weights: FloatArray
+) -> float:
+    knots, value = len(knot_weights), 0.0
+    for cell in range(4):
+        if masses[cell] == 0:
+            continue
+        pure = NEVER + cell % 2
+        compliers, others = state[cell, knots] if cell < NEVER else 0.0, state[pure, knots]
+        for knot in range(knots):
+            low = compliers * state[cell, knot] + others * state[pure, knot]
+            high = compliers * (1 - state[cell, knot]) + others * (1 - state[pure, knot])
+            seen = cdfs[cell, knot]
+            fit = seen * np.log(max(low, TINY)) + (1 - seen) * np.log(max(high, TINY))
+            value += masses[cell] * knot_weights[knot] * fit
+    return value

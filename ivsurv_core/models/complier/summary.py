@@ -1,0 +1,149 @@
+"""Tables, curves and tests from the fit and its replicates."""
+
+import numpy as np
+import pandas as pd
+
+from ivsurv_core.arrays import FloatArray
+from ivsurv_core.inference.draws import Draws, bootstrap_p_value
+from ivsurv_core.models import tidy
+from ivsurv_core.models.base import Evidence, Settings, Summary
+from ivsurv_core.models.complier.bands import cdf_limits, difference_limits
+from ivsurv_core.models.complier.cells import ALWAYS, NEVER, TREATED, UNTREATED
+from ivsurv_core.models.complier.equality import TEST_NAMES
+from ivsurv_core.models.complier.findings import Findings
+from ivsurv_core.models.complier.remarks import point_notes, replicate_notes
+from ivsurv_core.notes import quoted
+
+SHARE_TERMS = ("share of compliers", "share of never-takers", "share of always-takers")
+
+
+def summary(findings: Findings, evidence: Evidence) -> Summary:
+    draws = evidence.draws
+    shares = draws["shares"][[TREATED, NEVER, ALWAYS]]
+    estimates = [
+        *_mean_rows(findings, "iv", draws["iv means"]),
+        tidy.estimate_rows(SHARE_TERMS, "iv", shares),
+        *_mean_rows(findings, "naive", draws["naive means"]),
+    ]
+    curves = [
+        *_cdf_rows(findings, "iv", draws["iv cdfs"], findings.class_rows),
+        *_quantile_rows(findings, "iv", draws["iv quantiles"]),
+        *_cdf_rows(findings, "naive", draws["naive cdfs"], findings.as_treated_rows),
+        *_quantile_rows(findings, "naive", draws["naive quantiles"]),
+    ]
+    comparisons = {"plug-in": findings.plug_in, "normal mixture": findings.normal_cdfs}
+    for method, cdfs in comparisons.items():
+        if cdfs is not None:
+            alone = Draws(cdfs, np.empty((0, *cdfs.shape)))
+            curves += _cdf_rows(findings, method, alone, findings.class_rows[:NEVER])
+    notes = [*point_notes(findings), *replicate_notes(findings, evidence)]
+    return Summary(estimates, curves, _tests(findings, evidence), notes, facts=_facts(findings))
+
+
+def _mean_rows(findings: Findings, method: str, means: Draws) -> list[pd.DataFrame]:
+    treatment = findings.sample.treatments[0]
+    mean = "mean" if findings.grid.is_complete else "restricted mean"
+    terms = [f"{mean} at {treatment.name}={level}" for level in treatment.levels]
+    return [
+        tidy.estimate_rows(treatment.terms, method, means.map(np.diff)),
+        tidy.estimate_rows(terms, method, means),
+    ]
+
+
+def _cdf_rows(findings: Findings, method: str, cdfs: Draws, rows: FloatArray) -> list[pd.DataFrame]:
+    """Each group's CDF and survival curve, and the treated's CDF less the untreated's."""
+    x, columns = _drawn_points(findings)
+
+    def curve(name: str, group: int, values: FloatArray) -> pd.DataFrame:
+        parts = (name, findings.groups[group], method, x, *values[:, columns])
+        return pd.DataFrame(dict(zip(tidy.CURVE_COLUMNS, parts, strict=True)))
+
+    def from_zero(draws: Draws, limits: FloatArray) -> FloatArray:
+        values = np.vstack([draws.point, limits])
+        return np.column_stack([0 * values[:, 0], values])
+
+    curves = []
+    for group in np.flatnonzero(rows).tolist():
+        cdf = from_zero(cdfs[group], cdf_limits(cdfs[group], rows[group]))
+        curves += [curve("cdf", group, cdf), curve("survival", group, 1 - cdf[[0, 2, 1, 4, 3]])]
+    difference = cdfs[TREATED].map(np.subtract, cdfs[UNTREATED])
+    limits = difference_limits(difference, rows[:NEVER].min())
+    return [*curves, curve("cdf_difference", TREATED, from_zero(difference, limits))]
+
+
+def _drawn_points(findings: Findings) -> tuple[FloatArray, list[int]]:
+    """The knots, and both ends of a duration's range, with the knot (from 1) that each repeats."""
+    sample, grid = findings.sample, findings.grid
+    x, columns = list(grid.knots), list(range(1, len(grid.knots) + 1))
+    if findings.is_duration and sample.time[0] > 0:
+        x, columns = [0.0, *x], [0, *columns]
+    if not grid.is_complete and grid.horizon > x[-1]:
+        x, columns = [*x, grid.horizon], [*columns, columns[-1]]
+    return np.array(x), columns
+
+
+def _quantile_rows(findings: Findings, method: str, quantiles: Draws) -> list[pd.DataFrame]:
+    def identified(draws: Draws) -> Draws:
+        return Draws(
+            np.where(np.isfinite(draws.point), draws.point, np.nan), draws.replicates, draws.level
+        )
+
+    effect = quantiles[TREATED].map(np.subtract, quantiles[UNTREATED])
+    curves = [
+        ("quantile", UNTREATED, quantiles[UNTREATED]),
+        ("quantile", TREATED, quantiles[TREATED]),
+        ("quantile_effect", TREATED, effect),
+    ]
+    least = 0.0 if findings.is_duration else -np.inf
+    return [
+        tidy.curve_rows(
+            name,
+            findings.groups[group],
+            method,
+            findings.ranks,
+            identified(draws),
+            (least if name == "quantile" else -np.inf, np.inf),
+        )
+        for name, group, draws in curves
+    ]
+
+
+def _tests(findings: Findings, evidence: Evidence) -> list[pd.DataFrame]:
+    pairs = list(zip(TEST_NAMES, findings.statistics, strict=True))
+    if not len(evidence.null):
+        reason = (
+            "Needs the bootstrap."
+            if findings.test_replicates
+            else "Skipped: the number of replicates for the tests is 0."
+        )
+        return [tidy.untested_row(name, reason, statistic) for name, statistic in pairs]
+    sample, level = findings.sample, evidence.draws["shares"].level
+    change = (
+        f"{quoted(sample.treatments[0].name)} changes the distribution of "
+        f"{quoted(sample.roles.time)} among compliers."
+    )
+    # With few distinct outcomes a replicate can tie with the data, and rounding must not decide.
+    return [
+        tidy.verdict_row(
+            name,
+            statistic,
+            bootstrap_p_value(statistic * (1 - 1e-5) - 1e-9, null),
+            level,
+            change,
+            f"No clear evidence that {change}",
+        )
+        for (name, statistic), null in zip(pairs, evidence.null.T, strict=True)
+    ]
+
+
+def _facts(findings: Findings) -> Settings:
+    grid = findings.grid
+    return {
+        "encouraging_level": findings.sample.instruments[0].levels[findings.encouraging],
+        "end_of_follow_up": np.inf if grid.is_complete else grid.horizon,
+        "highest_identified_quantile": findings.highest_rank,
+        "knots": len(grid.knots),
+        "log_likelihood": findings.fitted.log_likelihood,
+        "convergence": "converged" if findings.fitted.converged else "not converged",
+        "test_calibration": "recentred" if findings.is_recentred else "parametric",
+    }

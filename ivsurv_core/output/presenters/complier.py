@@ -1,0 +1,230 @@
+"""Figures and sentences for `ComplierDistributions`."""
+
+import math
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from ivsurv_core.arrays import FloatArray
+from ivsurv_core.models.complier import ComplierDistributions
+from ivsurv_core.models.complier.findings import is_duration
+from ivsurv_core.models.complier.summary import SHARE_TERMS
+from ivsurv_core.models.result import Result
+from ivsurv_core.notes import listed, number, quoted
+from ivsurv_core.output import phrases
+from ivsurv_core.output.chart import Axis, Chart, Shade
+
+METHOD_LABELS = {"iv": "compliers", "naive": "as treated (naive)"}
+
+
+def headline(result: Result) -> str:
+    sample = result.sample
+    treatment, unit = sample.treatments[0], sample.time_unit or ""
+    rows = result.estimates.set_index(["term", "method"])
+    effect, naive = (rows.loc[treatment.terms[0], method] for method in ("iv", "naive"))
+    share = rows.loc[SHARE_TERMS[0], "iv"]["estimate"]
+    mean = f"the mean of {quoted(sample.roles.time)}"
+    if math.isfinite(end := float(result.facts["end_of_follow_up"])):
+        mean += f", counted up to {number(end)} {unit}".rstrip() + ","
+    change = phrases.with_interval(
+        result, effect["estimate"], effect["lower"], effect["upper"], unit
+    )
+    against = f"{number(naive['estimate'])} {unit}".strip()
+    text = (
+        f"Among compliers, the {number(100 * share, 2)}% whose treatment follows "
+        f"{quoted(sample.instruments[0].name)}, {quoted(treatment.name)} = {treatment.levels[1]} "
+        f"rather than {treatment.levels[0]} changes {mean} by {change}; the naive difference is "
+        f"{against}."
+    )
+    if result.fitted.is_unbounded:
+        return f"The instrument may have moved nobody, so this estimate means little. {text}"
+    p_value = result.tests["p_value"].iloc[0]
+    if result.bootstrap is None or math.isnan(p_value):
+        return text
+    differs = p_value <= 1 - result.bootstrap.level + 1e-12
+    verdict = (
+        "The two distributions differ" if differs else "The distributions do not clearly differ"
+    )
+    is_least = math.isclose(p_value * (1 + len(result.fitted.evidence.null)), 1)
+    return f"{text} {verdict} (likelihood ratio test, p {'≤' if is_least else '='} {p_value:.2g})."
+
+
+def charts(result: Result) -> list[Chart]:
+    sample = result.sample
+    outcome = phrases.time_axis(result)
+    chart = partial(
+        Chart,
+        time_unit=sample.time_unit,
+        groups=sample.treatments[0].levels,
+        group_title=phrases.group_title(result),
+        method_labels=METHOD_LABELS,
+    )
+    effects = phrases.curve(result, "quantile_effect")
+    span, shades = _rank_range(result, np.unique(effects["x"]))
+    differences = phrases.curve(result, "cdf_difference")
+    share = "with the event" if is_duration(sample) else "at or below"
+    return [
+        *_distribution_charts(result, chart),
+        chart(
+            "quantile_effect",
+            "Quantile effects",
+            "The treated compliers' quantile less the untreated compliers'. A flat line means that "
+            "treatment shifts the whole distribution alike. The naive line ignores who chose it.",
+            "points",
+            effects,
+            Axis("Quantile", range=span),
+            Axis(f"Change in {'time' if sample.time_unit else outcome.label}", 1),
+            reference=0.0,
+            shades=shades,
+        ),
+        chart(
+            "cdf_difference",
+            "Difference",
+            f"The share of treated compliers {share} less that of untreated compliers. Where the "
+            "band leaves zero, the distributions differ; above zero, treatment lowers "
+            f"{quoted(sample.roles.time)}.",
+            "steps",
+            differences[differences["method"].isin(["iv", "naive"])],
+            outcome,
+            Axis(f"Change in the share {share}", percent=True),
+            reference=0.0,
+        ),
+        *_comparison_charts(result, chart),
+        _class_chart(result),
+    ]
+
+
+def _cdf_axis(result: Result, bounded: bool = True) -> Axis:
+    label = "Share with the event" if is_duration(result.sample) else "Share at or below"
+    return Axis(label, percent=True, range=(0, 1.02) if bounded else None)
+
+
+def _level_curves(result: Result, name: str, *methods: str) -> pd.DataFrame:
+    rows = phrases.curve(result, name)
+    return rows[
+        rows["group"].isin(result.sample.treatments[0].levels) & rows["method"].isin(methods)
+    ]
+
+
+def _distribution_charts(result: Result, chart: partial[Chart]) -> list[Chart]:
+    timed = is_duration(result.sample)
+    above = "Share without the event" if timed else "Share above"
+    views = {
+        "cdf": ("CDF", _cdf_axis(result)),
+        "survival": ("Survival", Axis(above, percent=True, range=(0, 1.02))),
+    }
+    return [
+        chart(
+            name,
+            "Distributions",
+            f"The distribution of {quoted(result.sample.roles.time)} among compliers, with and "
+            "without treatment. Both curves describe the same kind of people, so the gap is the "
+            "treatment's effect on them. The curve further right has the larger values.",
+            "steps",
+            _level_curves(result, name, "iv"),
+            phrases.time_axis(result),
+            axis,
+            family="Distributions",
+            variant=variant,
+        )
+        for name, (variant, axis) in views.items()
+    ]
+
+
+def _comparison_charts(result: Result, chart: partial[Chart]) -> list[Chart]:
+    views = {
+        "plug-in": (
+            "Plug-in",
+            "The plug-in estimate subtracts one group's distribution from another's, so it can "
+            "fall, or leave 0 to 100%. The likelihood estimate cannot.",
+        ),
+        "naive": (
+            "As treated",
+            "The as-treated curves mix compliers with those who are always or never treated, so "
+            "their gap reflects who chose treatment as well as what it does.",
+        ),
+        "normal mixture": (
+            "Normal mixture",
+            "The normal mixture assumes a normal distribution in each class. Where it leaves the "
+            "likelihood estimate, that assumption is in doubt.",
+        ),
+    }
+    return [
+        chart(
+            f"against_{method.replace(' ', '_').replace('-', '_')}",
+            "Other estimates",
+            caption,
+            "steps",
+            _level_curves(result, "cdf", "iv", method)[["group", "method", "x", "estimate"]],
+            phrases.time_axis(result),
+            _cdf_axis(result, bounded=method != "plug-in"),
+            method_labels=METHOD_LABELS | {"iv": "likelihood (compliers)"},
+            family="Other estimates",
+            variant=variant,
+        )
+        for method, (variant, caption) in views.items()
+        if _level_curves(result, "cdf", method)["estimate"].notna().any()
+    ]
+
+
+def _class_chart(result: Result) -> Chart:
+    treatment = result.sample.treatments[0]
+    names = {level: f"compliers, {treatment.name} = {level}" for level in treatment.levels}
+    rows = phrases.curve(result, "cdf").query("method == 'iv'")
+    shares = result.estimates.set_index("term").loc[list(SHARE_TERMS), "estimate"]
+    sizes = listed(f"{term.split()[-1]} {share:.0%}" for term, share in shares.items())
+    return Chart(
+        "classes",
+        "Classes",
+        f"Each class's distribution ({sizes}). Never-takers unlike untreated compliers, or "
+        "always-takers unlike treated compliers, are why the naive answer differs.",
+        "steps",
+        rows[["x", "estimate"]].assign(group=rows["group"].replace(names), method=""),
+        phrases.time_axis(result),
+        _cdf_axis(result),
+        time_unit=result.sample.time_unit,
+        groups=(*names.values(), "never-takers", "always-takers"),
+    )
+
+
+def _rank_range(result: Result, ranks: FloatArray) -> tuple[tuple[float, float], tuple[Shade, ...]]:
+    highest = float(result.facts["highest_identified_quantile"])
+    end = min(1.0, 1.25 * float(ranks[-1]))
+    return (0.0, end), ((Shade(highest, end, "not identified"),) if highest < end else ())
+
+
+def methods(result: Result) -> str:
+    model, sample = result.model, result.sample
+    assert isinstance(model, ComplierDistributions)
+    sentences = [
+        "The outcome distributions of treated and untreated compliers, never-takers and "
+        "always-takers were estimated by maximum binomial likelihood with the EM-PAVA algorithm "
+        f"(Lee, Bhattacharya, Qin and Small), at {result.facts['knots']} knots, trimming "
+        f"{100 * model.trim:g}% from {'the lower' if sample.is_censored else 'each'} tail. "
+        "Quantile effects were read from these distributions, and the mean effect is the Wald "
+        "estimate."
+    ]
+    if sample.is_censored:
+        sentences.append(
+            "Censoring was handled by the Kaplan-Meier estimator within each group of instrument "
+            "and treatment, and curves, means and tests were restricted to "
+            f"{quoted(sample.roles.time)} up to {number(float(result.facts['end_of_follow_up']))}."
+        )
+    if sample.covariates:
+        sentences.append(
+            "Rows were weighted by the inverse of the instrument's propensity, from a logistic "
+            "regression on the covariates that was refitted in each replicate."
+        )
+    if result.bootstrap is not None:
+        sentences.append(
+            "Simultaneous bands for the distributions were bootstrap rank bands, widened to allow "
+            "for the finite number of replicates and for sparse tails."
+        )
+    if result.tests["p_value"].notna().any():
+        sentences.append(
+            "Equality of the complier distributions was tested by the binomial likelihood ratio, "
+            f"with {model.test_replicates:,} replicates of a {result.facts['test_calibration']} "
+            "bootstrap under the null hypothesis."
+        )
+    return " ".join(sentences)
