@@ -1,0 +1,61 @@
+"""Damped Gauss-Newton descent within a wide box."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from ivsurv_core.arrays import BoolArray, FloatArray
+from ivsurv_core.models.timing.objectives import Quadratic
+
+# Levels and log shapes beyond these mean a hazard of nothing, or of everything at one instant.
+EDGE = np.array([15.0, 5.0, 15.0, 5.0])
+LONGEST_STEP = 1.0
+SETTLED_STEP = 1e-4
+MOST_STEPS = 150
+IDENTITY = np.eye(len(EDGE))
+
+
+class Minimum(NamedTuple):
+    parameters: FloatArray
+    value: float
+    has_settled: bool
+
+    @property
+    def is_adrift(self) -> bool:
+        """Whether the objective kept falling, so that the parameters mean nothing by themselves."""
+        return not self.has_settled or bool(at_edge(self.parameters).any())
+
+
+def at_edge(parameters: FloatArray) -> BoolArray:
+    return np.asarray(np.abs(parameters) >= EDGE)
+
+
+def minimise(objective: Callable[[FloatArray], Quadratic], start: FloatArray) -> Minimum:
+    """Levenberg-Marquardt: the damping follows how much of its promise each step kept."""
+    parameters = np.clip(start, -EDGE, EDGE)
+    here, damping = objective(parameters), 1e-5
+    for _ in range(MOST_STEPS):
+        step = _step(here, parameters, damping)
+        if np.abs(step).max() < SETTLED_STEP:
+            return Minimum(parameters, here.value, True)
+        trial = np.minimum(np.maximum(parameters + step, -EDGE), EDGE)
+        there = objective(trial)
+        if there.value < here.value:
+            promised = -float(step @ (here.gradient + here.curvature @ step / 2))
+            kept = min((here.value - there.value) / promised, 1.0)
+            damping *= max(0.1, 1 - (2 * kept - 1) ** 3)
+            parameters, here = trial, there
+        else:
+            damping = max(8 * damping, 1e-4)
+    return Minimum(parameters, here.value, False)
+
+
+def _step(here: Quadratic, parameters: FloatArray, damping: float) -> FloatArray:
+    gradient, curvature = here.gradient, here.curvature
+    ridge = max(damping, 1e-12) * curvature.trace() + 1e-100
+    if (pinned := at_edge(parameters)).any():
+        is_free = ~pinned | (gradient * parameters > 0)
+        gradient, curvature = gradient * is_free, curvature * np.outer(is_free, is_free)
+    step = np.linalg.solve(curvature + ridge * IDENTITY, -gradient)
+    return np.asarray(step / max(1.0, np.abs(step).max() / LONGEST_STEP))

@@ -1,0 +1,94 @@
+"""`TreatmentTiming` as a function of row weights."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ivsurv_core.arrays import FloatArray
+from ivsurv_core.data.sample import Sample
+from ivsurv_core.models.base import (
+    Control,
+    Estimator,
+    Evidence,
+    ReplicateError,
+    Settings,
+    Summary,
+    Values,
+)
+from ivsurv_core.models.timing.descent import Minimum, minimise
+from ivsurv_core.models.timing.families import Family
+from ivsurv_core.models.timing.objectives import Distance, NaiveLoss
+from ivsurv_core.models.timing.problem import Problem, ends_treated
+from ivsurv_core.models.timing.search import solve
+from ivsurv_core.models.timing.summary import Summariser
+from ivsurv_core.models.timing.view import View
+
+
+class TimingEstimator(Estimator):
+    """Replicates keep the estimate's grid and blocks, and start from the estimate."""
+
+    def __init__(self, sample: Sample, family: Family, others: Sequence[Family] = ()) -> None:
+        self.family = family
+        self.problem = problem = Problem.of(sample)
+        self.solution = solution = solve(problem, family)
+        self._others = [solve(problem, other) for other in others]
+        self._view = View.of(problem, solution)
+        treated = ends_treated(sample)
+        self._events_by_phase = np.array([sample.event & ~treated, sample.event & treated], float)
+        self._distance = problem.distance(family, solution.grid)
+        self._gaps = self._distance.gaps(solution.best.parameters)
+        self._latest: Summariser | None = None
+        self.point = self._values(
+            solution.best,
+            solution.naive.parameters,
+            solution.best.value,
+            problem.shares,
+            problem.censoring_weights,
+        )
+
+    def estimate(self, weights: FloatArray) -> Values:
+        problem, solution, shares = self.problem, self.solution, weights / weights.sum()
+        if not (self._events_by_phase @ shares).all():
+            raise ReplicateError
+        censoring = problem.risk_sets.censoring_weights(shares)
+        distance = Distance(
+            self.family, solution.grid, problem.spells, shares, censoring, problem.block
+        )
+        best = minimise(distance, solution.best.parameters)
+        naive = minimise(NaiveLoss(self.family, problem.spells, shares), solution.naive.parameters)
+        # Less the sample's own gaps, a replicate's are those of a model that holds.
+        misfit = self._distance.size_of(distance.gaps(best.parameters) - self._gaps)
+        return self._values(best, naive.parameters, misfit, shares, censoring)
+
+    def _values(
+        self,
+        best: Minimum,
+        naive: FloatArray,
+        misfit: float,
+        shares: FloatArray,
+        censoring: FloatArray,
+    ) -> Values:
+        residual_cdf = self.problem.residual_cdf(
+            self.family, best.parameters, self._view.residuals, shares, censoring
+        )
+        return {
+            "iv": best.parameters,
+            "naive": naive,
+            "is_adrift": np.array(float(best.is_adrift)),
+            "misfit": np.array(misfit),
+            "residual_cdf": residual_cdf,
+        }
+
+    def controls(self) -> tuple[Control, ...]:
+        unit, view = self.problem.sample.time_unit, self._view
+        label = f"Start of treatment ({unit})" if unit else "Start of treatment"
+        return (Control("start", label, view.usual_start, span=(0.0, view.end), lowest=0.0),)
+
+    def summarise(self, evidence: Evidence, settings: Settings) -> Summary:
+        # Most of a summary is the same for every start, so the slider reuses the latest one.
+        summariser = self._latest
+        if summariser is None or summariser.evidence is not evidence:
+            summariser = self._latest = Summariser(
+                self.problem, self.solution, self._others, self._view, evidence
+            )
+        return summariser.at(float(settings["start"]))

@@ -1,0 +1,100 @@
+"""A sample arranged for the timing model, whatever the family."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ivsurv_core.arrays import BoolArray, FloatArray, IntArray, weighted_quantile
+from ivsurv_core.data.sample import Sample
+from ivsurv_core.models.timing import instrument
+from ivsurv_core.models.timing.families import Family
+from ivsurv_core.models.timing.hazards import NEVER, Hazards
+from ivsurv_core.models.timing.objectives import HIGHEST_TOP, Distance, Grid, Spells
+from ivsurv_core.survival.risk_sets import RiskSets
+
+# Follow-up has in effect ended once an event would stand for more than twenty rows.
+LEAST_FOLLOWED = 0.05
+
+
+def positive_times(sample: Sample) -> FloatArray:
+    """The durations, with 0 read as half the shortest other one: no family has mass at 0."""
+    shortest = np.min(sample.time, where=sample.time > 0, initial=max(sample.time[-1], 1.0))
+    return np.maximum(sample.time, shortest / 2)
+
+
+def ends_treated(sample: Sample) -> BoolArray:
+    """Which rows spent some time under treatment."""
+    assert sample.start is not None
+    return np.asarray(sample.start < positive_times(sample))
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    sample: Sample
+    unit: float  # the median time of the events
+    spells: Spells
+    risk_sets: RiskSets
+    shares: FloatArray  # the sample's weights, adding up to 1
+    censoring_weights: FloatArray
+    block: IntArray
+    groups: instrument.Groups
+    starts: FloatArray  # percentiles 0 to 100 of the starts that were seen
+    follow_up: float  # infinite without censoring
+
+    @classmethod
+    def of(cls, sample: Sample) -> "Problem":
+        assert sample.start is not None
+        time, event, shares = positive_times(sample), sample.event, sample.weights
+        shares = shares / shares.sum()
+        unit = float(weighted_quantile(time[event], shares[event], 0.5))
+        risk_sets = RiskSets.of(time, event)
+        followed = int((risk_sets.censoring_survival(shares) > LEAST_FOLLOWED + 1e-9).sum())
+        last = float(risk_sets.times[min(followed, len(risk_sets.times) - 1)])
+        score, began = instrument.delay_score(sample), np.isfinite(sample.start)
+        return cls(
+            sample=sample,
+            unit=unit,
+            spells=Spells.of(sample.start, time, event, unit),
+            risk_sets=risk_sets,
+            shares=shares,
+            censoring_weights=risk_sets.censoring_weights(shares),
+            block=instrument.blocks_of(score, shares),
+            groups=instrument.groups_of(sample, score),
+            starts=weighted_quantile(sample.start[began], shares[began], np.linspace(0, 1, 101)),
+            follow_up=last if sample.is_censored else np.inf,
+        )
+
+    def distance(self, family: Family, grid: Grid) -> Distance:
+        return Distance(family, grid, self.spells, self.shares, self.censoring_weights, self.block)
+
+    def ceiling(self) -> float:
+        """No grid can meet condition (12) beyond the cumulative hazard of the whole sample."""
+        if not self.sample.is_censored:
+            return HIGHEST_TOP
+        seen = self.sample.time <= self.follow_up
+        left = 1 - (self.shares * self.censoring_weights)[seen].sum()
+        return float(-np.log(np.clip(left, np.exp(-HIGHEST_TOP), 1 - 1e-9)))
+
+    def reach(self, hazards: Hazards) -> float:
+        """Condition (12): the highest residual that ends within follow-up, whatever the start."""
+        if not self.sample.is_censored:
+            return np.inf
+        starts = np.append(self.starts, NEVER)
+        return float(hazards.cumulative_hazard(starts, self.follow_up).min())
+
+    def residual_cdf(
+        self,
+        family: Family,
+        parameters: FloatArray,
+        points: FloatArray,
+        shares: FloatArray,
+        censoring_weights: FloatArray,
+    ) -> FloatArray:
+        """The residuals' distribution in each instrument group, at even `points` from 0."""
+        codes, groups, slots = self.groups.codes, len(self.groups.labels), len(points) + 1
+        residuals = self.spells.residuals(family, parameters)[:, 0]
+        slot = np.clip(np.ceil(residuals / points[1]), 1, len(points)).astype(np.intp)
+        mass = np.bincount(codes * slots + slot, shares * censoring_weights, groups * slots)
+        below = np.cumsum(mass.reshape(groups, slots), axis=1)[:, :-1]
+        with np.errstate(invalid="ignore"):  # a replicate may miss a small group
+            return np.asarray(below / np.bincount(codes, shares, groups)[:, None])

@@ -1,0 +1,156 @@
+"""What the user must know about a timing fit, in words."""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+
+import numpy as np
+
+from ivsurv_core.data.sample import Sample
+from ivsurv_core.inference.draws import Draws
+from ivsurv_core.models.timing.hazards import NEVER
+from ivsurv_core.models.timing.problem import Problem
+from ivsurv_core.models.timing.search import Solution
+from ivsurv_core.models.timing.view import rank_name
+from ivsurv_core.notes import Note, counted, info, listed, named, number, quoted, warning
+
+HEAPED_SHARE = 0.15  # of the events, at one time
+VAGUE_FACTOR = 5.0  # between the ends of a ratio's interval
+DISAGREEING_FACTOR = 1.25  # between the time ratios of two families
+
+
+def with_unit(sample: Sample, time: float) -> str:
+    return f"{number(time)} {sample.time_unit or ''}".strip()
+
+
+def on_sample(sample: Sample) -> Iterator[Note]:
+    roles = sample.roles
+    if sample.covariates:
+        yield warning(
+            f"Treatment timing takes no covariates, so it is not adjusted for "
+            f"{named(roles.covariates)}. The instrument must be as good as random without them; "
+            "if it is not, filter the rows to one stratum at a time."
+        )
+    if all(each.as_factor() is not None for each in sample.instruments):
+        yield warning(
+            f"The instrument {named(roles.instruments)} is discrete, and a few groups cannot trace "
+            "the effect of every start time. Identification rests on the family of the hazard, "
+            "so compare families before relying on the answer."
+        )
+    if len(sample.instruments) > 1:
+        yield info(
+            f"The instruments {named(roles.instruments)} are combined into one score, by how "
+            "much each hastens treatment."
+        )
+    if zeros := int((sample.time == 0).sum()):
+        yield info(
+            f"{quoted(roles.time)} is 0 in {counted(zeros, 'row')}. They stay in, at half the "
+            "shortest positive duration."
+        )
+    times, slot = np.unique(sample.time[sample.event], return_inverse=True)
+    heaps = np.bincount(slot, sample.weights[sample.event])
+    if heaps.max() > HEAPED_SHARE * heaps.sum() and len(times) < len(slot):
+        yield warning(
+            f"{heaps.max() / heaps.sum():.0%} of the events in {quoted(roles.time)} are at "
+            f"{with_unit(sample, times[heaps.argmax()])}. The model takes time as continuous, so "
+            "such coarse times can bias it. Record time more finely if you can."
+        )
+
+
+def on_search(solution: Solution, is_adrift: Draws) -> Iterator[Note]:
+    title = solution.iv.family.title
+    if solution.best.is_adrift:
+        yield warning(
+            f"These data do not pin down the {title} model: its fit kept improving as a parameter "
+            "ran off without limit. The IV curves show where the search stopped, and parameters, "
+            "intervals and tests are withheld. Try another family, a stronger instrument or more "
+            "data."
+        )
+    elif solution.has_rival:
+        yield warning(
+            f"Searches from different starting values found quite different {title} curves that "
+            "fit almost equally well. The best is shown, but the data do not single it out, and "
+            "its intervals may be too narrow."
+        )
+    if not solution.is_within_follow_up:
+        yield warning(
+            "On no range of quantiles do the fitted durations stay within follow-up for every "
+            "start time, so censoring may bias the IV estimate. Longer follow-up is needed."
+        )
+    if count := int(np.nansum(is_adrift.replicates)):
+        total, error_rate = len(is_adrift.replicates), 1 - is_adrift.level
+        yield (warning if count > total * error_rate else info)(
+            f"In {count:,} of {total:,} bootstrap replicates a parameter ran off without limit. "
+            "Their curves count towards the bands. They count as lying outside each parameter's "
+            f"interval, and past {error_rate:.0%} of the replicates those intervals are withheld."
+        )
+
+
+def on_precision(problem: Problem, cumulative_ratio: Draws) -> Iterator[Note]:
+    lower, upper = map(float, cumulative_ratio.interval())
+    if upper > VAGUE_FACTOR * lower:
+        yield warning(
+            "These data cannot pin down the size of the effect: over the first "
+            f"{with_unit(problem.sample, problem.unit)}, treatment from the outset may multiply "
+            f"the cumulative hazard by anything from {number(lower, 2)} to {number(upper, 2)}."
+        )
+
+
+def on_fit(solution: Solution, p_value: float, level: float) -> Iterator[Note]:
+    if p_value <= 1 - level + 1e-12:
+        yield warning(
+            f"The {solution.iv.family.title} model fails its fit check (p = {number(p_value, 2)}): "
+            "either the family is wrong, or the instrument or censoring is related to the "
+            "duration. The intervals do not allow for that. Look at the residuals, and try "
+            "another family."
+        )
+
+
+def on_families(solution: Solution, others: Sequence[Solution], rank: float) -> Iterator[Note]:
+    if adrift := [each.iv.family.title for each in others if each.best.is_adrift]:
+        yield info(
+            f"The search found no finite {listed(adrift)} estimate, so what is shown for "
+            "comparison is only where it stopped."
+        )
+    with np.errstate(all="ignore"):
+        ratios = {
+            each.iv.family.title: (each.iv.quantile(0, rank) / each.iv.quantile(NEVER, rank)).item()
+            for each in (solution, *others)
+        }
+    if max(ratios.values()) > DISAGREEING_FACTOR * min(ratios.values()):
+        each = listed(f"{number(ratio, 2)} ({title})" for title, ratio in ratios.items())
+        yield warning(
+            f"The answer depends on the family: treatment from the outset multiplies the "
+            f"{rank_name(rank)} of the duration by {each}."
+        )
+
+
+def on_range(
+    problem: Problem, solution: Solution, until: Mapping[str, float], end: float
+) -> Iterator[Note]:
+    sample, rank = problem.sample, -math.expm1(-solution.grid.top)
+    if sample.is_censored:
+        yield info(
+            f"Follow-up in effect ends at {with_unit(sample, problem.follow_up)}, so the fit uses "
+            f"the quantiles up to {number(rank, 2)}. Higher ones are not reported."
+        )
+    limits = [
+        f"{with_unit(sample, time)} for {quoted(group)}"
+        for group, time in until.items()
+        if time < end * (1 - 1e-9)
+    ]
+    if limits:
+        yield info(f"Curves are the family's extrapolation after {listed(limits)}.")
+
+
+def on_starts(problem: Problem, start: float) -> Iterator[Note]:
+    sample, first, last = problem.sample, problem.starts[0], problem.starts[-1]
+    if start > last:
+        yield warning(
+            f"Nobody was seen to start treatment after {with_unit(sample, last)}, so the effect "
+            f"of a start at {with_unit(sample, start)} rests on the model alone."
+        )
+    if first > problem.unit / 10:
+        yield warning(
+            f"Nobody was seen to start treatment before {with_unit(sample, first)}, so the "
+            "treated hazard until then, and with it every earlier start, is extrapolation."
+        )

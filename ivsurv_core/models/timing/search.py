@@ -1,0 +1,67 @@
+"""The point estimate of one family: its rank grid, and the best of several fixed starts."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ivsurv_core.arrays import FloatArray
+from ivsurv_core.models.timing.descent import Minimum, minimise
+from ivsurv_core.models.timing.families import Family
+from ivsurv_core.models.timing.hazards import NEVER, Hazards
+from ivsurv_core.models.timing.objectives import Grid, NaiveLoss
+from ivsurv_core.models.timing.problem import Problem
+
+# The tops that are tried, as shares of the highest conceivable one.
+LADDER = 0.85 ** np.arange(20)
+# Further starts, about the naive fit: either hazard higher or lower, steeper or flatter.
+SHIFTS = np.array(
+    [[0.5, 0, -1, 0], [-0.5, 0, 1, 0], [0, -0.3, 0, 0.7], [0, 0.3, 0, -0.7]], dtype=float
+)
+# Another minimum is a rival if it fits nearly as well, yet moves a survival curve this far.
+RIVAL_DISTANCE, RIVAL_GAP = 1.5, 0.05
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    iv: Hazards
+    naive: Hazards
+    grid: Grid
+    best: Minimum
+    is_within_follow_up: bool  # condition (12)
+    has_rival: bool
+
+
+def solve(problem: Problem, family: Family) -> Solution:
+    """Fit on the highest grid at which the estimate meets condition (12)."""
+
+    def hazards(parameters: FloatArray) -> Hazards:
+        return Hazards(family, problem.unit, parameters)
+
+    def is_within(grid: Grid, minimum: Minimum) -> bool:
+        return grid.top <= problem.reach(hazards(minimum.parameters))
+
+    def search(grid: Grid) -> Solution:
+        distance = problem.distance(family, grid)
+        minima = [minimise(distance, start) for start in starts]
+        lowest = min(each.value for each in minima)
+        # The first start that reaches the minimum wins, so that rounding decides nothing.
+        best = next(each for each in minima if each.value <= lowest * (1 + 1e-4))
+        close = [each.parameters for each in minima if each.value <= lowest * RIVAL_DISTANCE]
+        has_rival = _survival_gap(hazards(np.array(close))) > RIVAL_GAP
+        iv = hazards(best.parameters)
+        return Solution(iv, hazards(naive), grid, best, is_within(grid, best), has_rival)
+
+    naive = minimise(NaiveLoss(family, problem.spells, problem.shares), np.zeros(4)).parameters
+    starts = [naive, np.tile(naive[:2], 2), *(naive + SHIFTS)]
+    tops = problem.ceiling() * LADDER
+    for grid in map(Grid.up_to, tops):
+        is_promising = is_within(grid, minimise(problem.distance(family, grid), naive))
+        if is_promising and (solution := search(grid)).is_within_follow_up:
+            return solution
+    return search(Grid.up_to(np.clip(problem.reach(hazards(naive)), tops[-1], tops[0])))
+
+
+def _survival_gap(fits: Hazards) -> float:
+    """How far several fits disagree, up to the median time of the events."""
+    times = fits.unit * np.array([0.25, 0.5, 1.0])
+    return max(float(np.ptp(fits.survival(start, times), axis=0).max()) for start in (NEVER, 0.0))

@@ -1,0 +1,184 @@
+"""From stored draws to the tables of a `Result`."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from ivsurv_core.arrays import FloatArray
+from ivsurv_core.inference.draws import Draws, bootstrap_p_value
+from ivsurv_core.models import tidy
+from ivsurv_core.models.base import Evidence, Summary
+from ivsurv_core.models.timing import remarks
+from ivsurv_core.models.timing.curves import Curves
+from ivsurv_core.models.timing.descent import at_edge
+from ivsurv_core.models.timing.hazards import NEVER, Hazards, terms
+from ivsurv_core.models.timing.problem import Problem
+from ivsurv_core.models.timing.search import Solution
+from ivsurv_core.models.timing.view import View, group_name, rank_name, supported_until
+
+EFFECT_TEST = "Treatment does not change the hazard"
+FIT_TEST = "The residuals are unit exponential whatever the instrument"
+FIXED_STARTS = (NEVER, 0.0)
+
+
+class Summariser:
+    """Works out once all that does not depend on the chosen start."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        solution: Solution,
+        others: Sequence[Solution],
+        view: View,
+        evidence: Evidence,
+    ) -> None:
+        self.evidence = evidence
+        self._problem, self._solution, self._others, self._view = problem, solution, others, view
+        # Replicates that start from a runaway estimate stay there, and would look precise.
+        self._has_intervals = evidence.is_bootstrapped and not solution.best.is_adrift
+        self._iv = Curves("iv", solution.iv, self._iv_draws("iv"), view)
+        self._naive = Curves("naive", solution.naive, evidence.draws["naive"], view)
+        self._methods = [self._iv, self._naive]
+        for other in others:
+            alone = Draws(other.iv.parameters, np.empty((0, 4)))
+            self._methods.append(Curves(other.iv.family.title, other.iv, alone, view))
+        self._fixed = self._summarise_fixed()
+
+    def at(self, start: float) -> Summary:
+        problem, solution, fixed = self._problem, self._solution, self._fixed
+        starts = dict.fromkeys([*FIXED_STARTS, start])
+        until = {group_name(each): supported_until(problem, solution, each) for each in starts}
+        moved = [] if start == 0 else [rows for by in self._methods for rows in by.of_start(start)]
+        return replace(
+            fixed,
+            curves=[*fixed.curves, *moved],
+            notes=[
+                *fixed.notes,
+                *remarks.on_range(problem, solution, until, self._view.end),
+                *remarks.on_starts(problem, start),
+            ],
+            tables={
+                **fixed.tables,
+                "Range of the fit": pd.DataFrame(
+                    {"group": list(until), "extrapolated after": list(until.values())}
+                ),
+            },
+        )
+
+    def _iv_draws(self, key: str) -> Draws:
+        draws = self.evidence.draws[key]
+        return draws if self._has_intervals else replace(draws, replicates=draws.replicates[:0])
+
+    def _summarise_fixed(self) -> Summary:
+        problem, solution, draws = self._problem, self._solution, self.evidence.draws
+        curves = [
+            rows for by in self._methods for start in FIXED_STARTS for rows in by.of_start(start)
+        ]
+        curves += [rows for by in self._methods for rows in by.contrasts()]
+        misfit = self._iv_draws("misfit")
+        fit_p_value = bootstrap_p_value(float(misfit.point), misfit.replicates)
+        ratio = self._iv.draws(lambda fit: _cumulative_ratio(fit, np.array([problem.unit])))
+        return Summary(
+            estimates=[
+                _parameter_rows(self._iv, self._iv_draws("is_adrift")),
+                _parameter_rows(self._naive, draws["naive"].map(lambda p: at_edge(p).any(axis=1))),
+            ],
+            curves=[tidy.stacked([*curves, *self._residual_rows()], tidy.CURVE_COLUMNS)],
+            tests=self._tests(fit_p_value),
+            notes=[
+                *remarks.on_sample(problem.sample),
+                *remarks.on_search(solution, self._iv_draws("is_adrift")),
+                *remarks.on_precision(problem, ratio[0]),
+                *remarks.on_fit(solution, fit_p_value, misfit.level),
+                *remarks.on_families(solution, self._others, self._view.central_rank),
+            ],
+            tables={"Fit of each family": self._family_table()} if self._others else {},
+            facts={
+                "family": solution.iv.family.title,
+                "highest_rank": -math.expm1(-solution.grid.top),
+                "central_rank": self._view.central_rank,
+                "follow_up": problem.follow_up,
+                "instrument_blocks": int(problem.block.max()) + 1,
+            },
+        )
+
+    def _residual_rows(self) -> list[pd.DataFrame]:
+        problem, naive, points = self._problem, self._solution.naive, self._view.residuals
+        naive_cdf = problem.residual_cdf(
+            naive.family, naive.parameters, points, problem.shares, problem.censoring_weights
+        )
+        naive_cdf[:, points > problem.reach(naive)] = np.nan
+        cdfs = {
+            "iv": self._iv_draws("residual_cdf"),
+            "naive": Draws(naive_cdf, np.empty((0, *naive_cdf.shape))),
+        }
+        return [
+            tidy.curve_rows("residual_cdf", label, method, points, cdf[code])
+            for method, cdf in cdfs.items()
+            for code, label in enumerate(problem.groups.labels)
+        ]
+
+    def _tests(self, fit_p_value: float) -> list[pd.DataFrame]:
+        distance, level = self._solution.best.value, self._iv.parameters.level
+        if not self._has_intervals:
+            reason = "Needs the bootstrap."
+            if self._solution.best.is_adrift:
+                reason = "Withheld: the search found no finite estimate."
+            return [
+                tidy.untested_row(EFFECT_TEST, reason),
+                tidy.untested_row(FIT_TEST, reason, distance),
+            ]
+        times = self._problem.unit * np.array([0.5, 1.0, 2.0])
+        log_ratio = self._iv.draws(lambda fit: np.log(_cumulative_ratio(fit, times)))
+        return [
+            tidy.verdict_row(
+                EFFECT_TEST,
+                *log_ratio.test_zero(),
+                level,
+                "Rejected: treatment changes the hazard.",
+                "Not rejected: the data are consistent with no effect.",
+            ),
+            tidy.verdict_row(
+                FIT_TEST,
+                distance,
+                fit_p_value,
+                level,
+                "Rejected: the family does not fit, or the instrument is not valid.",
+                "Not rejected: no sign that the model misfits.",
+            ),
+        ]
+
+    def _family_table(self) -> pd.DataFrame:
+        """Distances are comparable only on one grid, so all are taken on the shortest."""
+        solutions, rank = [self._solution, *self._others], self._view.central_rank
+        shortest = min((each.grid for each in solutions), key=lambda grid: grid.top)
+        table = pd.DataFrame(
+            {
+                "family": each.iv.family.title,
+                "distance": self._problem.distance(each.iv.family, shortest)(each.iv.parameters)[0],
+                "highest rank": -math.expm1(-each.grid.top),
+                **{
+                    f"{rank_name(rank)}, {group_name(start)}": each.iv.quantile(start, rank).item()
+                    for start in FIXED_STARTS
+                },
+            }
+            for each in solutions
+        )
+        table.insert(2, "times the least distance", table["distance"] / table["distance"].min())
+        return table
+
+
+def _cumulative_ratio(fit: Hazards, times: FloatArray) -> FloatArray:
+    return fit.cumulative_hazard(0.0, times) / fit.cumulative_hazard(NEVER, times)
+
+
+def _parameter_rows(curves: Curves, is_adrift: Draws) -> pd.DataFrame:
+    """Parameters that ran away count as failed, although the curves that they give are kept."""
+    reported = curves.draws(Hazards.reported).map(
+        lambda values, adrift: np.where(adrift[:, None] == 0, values, np.nan), is_adrift
+    )
+    with np.errstate(over="ignore", invalid="ignore"):  # a rate is huge in a huge unit of time
+        return tidy.estimate_rows(terms(curves.hazards.family), curves.method, reported)

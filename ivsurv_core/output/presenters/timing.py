@@ -1,0 +1,241 @@
+"""Figures and sentences for `TreatmentTiming`."""
+
+import math
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from ivsurv_core.models.result import Result
+from ivsurv_core.models.timing.hazards import NEVER
+from ivsurv_core.models.timing.remarks import with_unit
+from ivsurv_core.models.timing.summary import FIT_TEST
+from ivsurv_core.models.timing.view import group_name, rank_name
+from ivsurv_core.notes import number
+from ivsurv_core.output import phrases
+from ivsurv_core.output.chart import VALUE_COLUMNS, Axis, Chart, Shade
+
+UNTREATED, AT_ONCE = group_name(NEVER), group_name(0.0)
+
+
+def headline(result: Result) -> str:
+    family, rank = result.facts["family"], float(result.facts["central_rank"])
+    start, unit = float(result.settings["start"]), result.sample.time_unit or ""
+    rows = result.curves[result.curves["x"] == rank].set_index(["curve", "method", "group"])
+    rows = rows.sort_index()
+    naive = with_unit(result.sample, rows.loc["quantile_effect", "naive", AT_ONCE]["estimate"])
+    what = f"the {rank_name(rank)}{'' if rank == 0.5 else ' of the'} duration"
+    if result.estimates.query("method == 'iv'")["estimate"].isna().any():
+        return (
+            f"These data do not pin down the {family} model, so there is no IV effect to report. "
+            f"In the naive fit, treatment from the outset changes {what} by {naive}."
+        )
+
+    def effect(group: str) -> pd.Series:
+        return rows.loc["quantile_effect", "iv", group]
+
+    def figure(group: str) -> str:
+        row = effect(group)
+        return phrases.with_interval(result, row["estimate"], row["lower"], row["upper"], unit)
+
+    untreated = with_unit(result.sample, rows.loc["quantile", "iv", UNTREATED]["estimate"])
+    text = (
+        f"In the whole population, treatment from the outset changes {what} by "
+        f"{figure(AT_ONCE)} from {untreated} untreated"
+    )
+    if start > 0:
+        text += f", and a start at {with_unit(result.sample, start)} by {figure(group_name(start))}"
+    text += f". The naive {family} fit gives {naive} for treatment from the outset."
+    if effect(AT_ONCE)["lower"] <= 0 <= effect(AT_ONCE)["upper"]:
+        text += " The data cannot say whether treatment shortens the spell or lengthens it."
+    if result.tests.set_index("name").loc[FIT_TEST, "conclusion"].startswith("Rejected"):
+        text += f" The {family} model fails its fit check, so do not rely on these figures."
+    return text
+
+
+def charts(result: Result) -> list[Chart]:
+    until = result.tables["Range of the fit"].set_index("group")["extrapolated after"]
+    time, end = phrases.time_axis(result), phrases.curve(result, "survival")["x"].max()
+    rank = rank_name(float(result.facts["central_rank"]))
+    chart = partial(
+        Chart, kind="lines", time_unit=result.sample.time_unit, groups=tuple(until.index)
+    )
+    over_time = partial(chart, x=time, shades=_extrapolated(until, end))
+    shading = " Under the shading, a curve is extrapolated." if until.min() < end else ""
+    drawn = [
+        over_time(
+            "hazard",
+            "Hazard",
+            "The rate of the event among those still waiting for it. With a later start, the "
+            f"hazard follows the untreated curve and then jumps to the treated one.{shading}",
+            data=phrases.curve(result, "hazard"),
+            y=Axis("Hazard", time_power=-1),
+        ),
+        over_time(
+            "survival",
+            "Survival",
+            f"The share still without the event if everybody started at the same time.{shading}",
+            data=phrases.curve(result, "survival"),
+            y=Axis("Share without the event", percent=True, range=(0, 1.02)),
+        ),
+        chart(
+            "quantile_by_start",
+            "Effect of delay",
+            f"The {rank} of the duration if everybody started at the same time. It levels off at "
+            "the untreated value, where treatment comes too late to change it.",
+            data=phrases.curve(result, "quantile_by_start"),
+            x=Axis("Start of treatment", time_power=1),
+            y=Axis(f"{rank.capitalize()} of the duration", time_power=1),
+            groups=(),
+        ),
+        chart(
+            "quantile_effect",
+            "Effect in time",
+            "The change that treatment makes to each quantile of the duration. Spells that end "
+            "before treatment starts do not change. Quantiles past follow-up are left out.",
+            data=phrases.curve(result, "quantile_effect"),
+            x=Axis("Quantile (short spells on the left)"),
+            y=Axis("Change in the duration", time_power=1),
+            reference=0.0,
+        ),
+        over_time(
+            "hazard_difference",
+            "Hazard difference",
+            "The treated hazard less the untreated one: the jump that a start at that time makes. "
+            f"Above 0, treatment brings the event sooner.{shading}",
+            data=phrases.curve(result, "hazard_difference"),
+            y=Axis("Difference in hazard", time_power=-1),
+            reference=0.0,
+        ),
+        over_time(
+            "hazard_ratio",
+            "Hazard ratio",
+            "The treated hazard over the untreated one. Above 1, treatment brings the event "
+            f"sooner.{shading}",
+            data=phrases.curve(result, "hazard_ratio"),
+            y=Axis("Hazard ratio", log=True),
+            reference=1.0,
+        ),
+        over_time(
+            "cumulative_hazard",
+            "Cumulative hazard",
+            f"The hazard added up over time. It bends where treatment starts.{shading}",
+            data=phrases.curve(result, "cumulative_hazard"),
+            y=Axis("Cumulative hazard"),
+        ),
+    ]
+    hazard, *rest = (view for each in drawn for view in _views(each, str(result.facts["family"])))
+    return [_with_jump_on_top(hazard), *rest, *_fit_checks(result)]
+
+
+def _extrapolated(until: pd.Series, end: float) -> tuple[Shade, ...]:
+    """One shade, from where the first curve leaves the range of the fit."""
+    first, last = until.min(), min(until.max(), end)
+    if first >= end:
+        return ()
+    label = "partly extrapolated" if last - first > end - last else "extrapolated"
+    return (Shade(first, end, label if end - first > end / 6 else ""),)
+
+
+def _with_jump_on_top(chart: Chart) -> Chart:
+    """A later start's hazard lies on the other two curves, so a broken line lets them show."""
+    rows = chart.data
+    methods = rows["method"].where(rows["group"].isin([UNTREATED, AT_ONCE]), "jump")
+    return replace(chart, data=rows.assign(method=methods), method_labels={"jump": "IV"})
+
+
+def _views(chart: Chart, family: str) -> list[Chart]:
+    """The IV estimate, the naive fit beside it, and any other families over it."""
+    data = chart.data
+    is_iv, is_naive = data["method"] == "iv", data["method"] == "naive"
+    is_main = data["group"].isin([UNTREATED, AT_ONCE]) | (data["group"].nunique() == 1)
+    base = replace(chart, family=chart.title)
+    if data["group"].nunique() == 1:
+        views = [replace(base, data=data[is_iv | is_naive], variant="IV and naive")]
+    else:
+        beside = replace(
+            base,
+            key=f"{chart.key}_naive",
+            caption=f"{chart.caption} The naive fit ignores who was treated when.",
+            data=data[(is_iv | is_naive) & is_main],
+            variant="IV and naive",
+        )
+        views = [replace(base, data=data[is_iv], variant="IV"), beside]
+    if not (is_iv | is_naive).all():
+        overlay = replace(
+            base,
+            key=f"{chart.key}_families",
+            caption=f"{chart.caption} Where the families part, the answer rests on the family.",
+            data=data[~is_naive & is_main],
+            variant="Families",
+            method_labels={"iv": family},
+        )
+        views.append(overlay)
+    return views if len(views) > 1 else [replace(views[0], family="", variant="")]
+
+
+def _fit_checks(result: Result) -> list[Chart]:
+    cdfs = phrases.curve(result, "residual_cdf")
+    exponential = -np.expm1(-cdfs["x"])
+    gaps = cdfs.assign(curve="residual_gap", **cdfs[VALUE_COLUMNS].sub(exponential, axis=0))
+    target = pd.DataFrame({"group": "unit exponential", "x": cdfs["x"], "estimate": exponential})
+    chart = partial(
+        Chart,
+        title="Fit check",
+        kind="lines",
+        x=Axis("Residual: the fitted cumulative hazard at the exit"),
+        groups=tuple(cdfs["group"].unique()),
+        family="Fit check",
+        method_labels={"iv": "", "truth": ""},
+    )
+    gap = partial(chart, y=Axis("Share of residuals, less that expected", percent=True))
+    return [
+        chart(
+            "residual_cdf",
+            caption="If the model holds, the residuals of every instrument group follow the unit "
+            "exponential.",
+            data=pd.concat(
+                [cdfs.query("method == 'iv'"), target.drop_duplicates().assign(method="truth")]
+            ),
+            y=Axis("Share of residuals up to this", percent=True),
+            variant="Distribution",
+        ),
+        gap(
+            "residual_gap",
+            caption="Each group's distribution less the unit exponential. A band that leaves out "
+            "0 points to a wrong family, or to an instrument that is not valid.",
+            data=gaps.query("method == 'iv'"),
+            reference=0.0,
+            variant="Gap",
+        ),
+        gap(
+            "residual_gap_naive",
+            caption="The same gaps for the naive fit. Groups that part here, but not under IV, "
+            "are the mark of a start time that is related to the duration.",
+            data=gaps.query("method == 'naive'").assign(method=""),
+            reference=0.0,
+            variant="Gap of the naive fit",
+        ),
+    ]
+
+
+def methods(result: Result) -> str:
+    facts, sample = result.facts, result.sample
+    follow_up = float(facts["follow_up"])
+    censoring = (
+        " Events were weighted by the inverse of the Kaplan-Meier probability of remaining "
+        "uncensored, and that quantile was chosen to keep fitted durations within follow-up "
+        f"({with_unit(sample, follow_up)})."
+        if math.isfinite(follow_up)
+        else ""
+    )
+    return (
+        f"The structural hazard was modelled as {facts['family']}, with one pair of parameters "
+        "before the start of treatment and another after it, no anticipation and no covariates "
+        "(Beyhum, Centorrino, Florens and Van Keilegom 2022). The parameters minimised a smoothed "
+        "Anderson-Darling distance between the structural cumulative hazards at exit and a unit "
+        f"exponential independent of the instrument, taken in {facts['instrument_blocks']} blocks, "
+        f"up to the {number(float(facts['highest_rank']), 2)} quantile.{censoring} The naive "
+        "comparison was the maximum-likelihood fit of the same model."
+    )
