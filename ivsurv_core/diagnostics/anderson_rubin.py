@@ -8,11 +8,11 @@ combination's length, so an infinite effect is an ordinary point: one that leave
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import optimize, special
+from scipy import optimize
 
 from ivsurv_core.arrays import FloatArray, weighted_sd
 from ivsurv_core.data.sample import Sample
-from ivsurv_core.regression.least_squares import coefficients, partial_out, score_variance
+from ivsurv_core.regression.least_squares import WaldScale, orthonormal, partial_out, score_variance
 
 Pieces = tuple[tuple[float, float], ...]
 
@@ -32,8 +32,9 @@ class ReducedForm:
     variance: FloatArray  # (variables, instruments, variables, instruments)
     correlation: FloatArray  # (variables, variables)
     units: FloatArray  # (treatments,): turns a standardised effect into the user's units
-    freedom: int  # of the F distribution's denominator
-    shrinkage: float  # Hotelling's, for a variance estimated from few clusters
+    loadings: FloatArray  # (instruments, instruments): the user's, in terms of the orthonormal
+    scale: WaldScale
+    spare_scale: WaldScale  # for the instruments beyond one for each treatment
 
     @classmethod
     def of(cls, sample: Sample, outcome: FloatArray) -> "ReducedForm":
@@ -43,10 +44,8 @@ class ReducedForm:
         variables = partial_out(variables, controls, weights)
         scale = weighted_sd(variables, weights)
         variables /= scale
-        instruments = partial_out(sample.matrix(sample.instruments), controls, weights)
-        instruments /= weighted_sd(instruments, weights)
-        root = np.linalg.qr(instruments * np.sqrt(weights)[:, None], mode="r")
-        instruments = instruments @ np.linalg.inv(root)
+        original = partial_out(sample.matrix(sample.instruments), controls, weights)
+        instruments = orthonormal(original, weights)
 
         slopes = (variables.T * weights) @ instruments
         residuals = (variables - instruments @ slopes.T) * weights[:, None]
@@ -56,53 +55,56 @@ class ReducedForm:
         variance = score_variance(scores, sample.clusters, parameters)
         # Perfect compliance leaves a treatment no residuals.
         variance += 1e-12 / len(sample) * np.eye(len(variance))
-        if sample.clusters is None:
-            freedom, shrinkage = len(sample) - parameters, 1.0
-        else:
-            freedom = int(sample.clusters.max()) + 1 - count
-            shrinkage = freedom / (freedom + count - 1)
+        freedom, spare = len(sample) - parameters, count + 1 - len(scale)
         return cls(
             slopes=slopes,
             variance=variance.reshape(slopes.shape * 2),
             correlation=(variables.T * weights) @ variables,
             units=scale[0] / scale[1:],
-            freedom=freedom,
-            shrinkage=shrinkage,
+            loadings=(original.T * weights) @ instruments,
+            scale=WaldScale.of(count, freedom, sample.clusters),
+            spare_scale=WaldScale.of(spare, freedom, sample.clusters),
         )
+
+    def naive(self) -> FloatArray:
+        """The effects by ordinary least squares."""
+        return self.units * np.linalg.solve(self.correlation[1:, 1:], self.correlation[1:, 0])
 
     def two_stage(self) -> tuple[FloatArray, FloatArray]:
         """The two-stage least squares effects and their usual robust standard errors."""
         projection = np.linalg.pinv(self.slopes[1:].T)
         effects = projection @ self.slopes[0]
-        combination = np.append(1.0, -effects)
-        variance = np.einsum("a,aibj,b->ij", combination, self.variance, combination)
+        variance = self._variance_at(effects)
         errors = np.sqrt(np.abs(np.diag(projection @ variance @ projection.T)))
         return effects * self.units, errors * self.units
 
-    def statistic(self, term: int, effects: FloatArray) -> FloatArray:
-        """F for each of `effects` of one treatment, at the most favourable effects of the rest."""
+    def misfit(self) -> FloatArray:
+        """Each instrument's covariance with the two-stage residual, in standard errors."""
+        projection = np.linalg.pinv(self.slopes[1:].T)
+        variance = self._variance_at(projection @ self.slopes[0])
+        left = self.loadings @ (np.eye(len(variance)) - self.slopes[1:].T @ projection)
+        errors = np.sqrt(np.abs(np.diag(left @ variance @ left.T)))
+        return np.divide(left @ self.slopes[0], errors, out=np.zeros(len(errors)), where=errors > 0)
+
+    def wald(self, term: int, effects: FloatArray) -> FloatArray:
+        """For each of `effects` of one treatment, at the most favourable effects of the rest."""
         size = len(self.slopes)
         angles = np.arctan(effects / self.units[term])
         spans = np.tile(np.delete(np.eye(size), term + 1, axis=1), (len(effects), 1, 1))
         spans[:, 0, 0], spans[:, term + 1, 0] = np.cos(angles), -np.sin(angles)
-        return self._least(spans) * self.shrinkage / self.slopes.shape[1]
+        return self._least(spans)
 
     def p_value(self, term: int, effects: FloatArray) -> FloatArray:
-        statistic = self.statistic(term, effects)
-        return np.asarray(special.fdtrc(self.slopes.shape[1], self.freedom, statistic))
+        return self.scale.p_value(self.wald(term, effects))
 
     def overidentification(self) -> tuple[float, float]:
         """Hansen's J, continuously updated, and its p-value: does any effect fit at all?"""
-        size, count = self.slopes.shape
-        spare = count - (size - 1)
-        statistic = float(self._least(np.eye(size)[None])[0])
-        return statistic, float(
-            special.fdtrc(spare, self.freedom, statistic * self.shrinkage / spare)
-        )
+        statistic = float(self._least(np.eye(len(self.slopes))[None])[0])
+        return statistic, float(self.spare_scale.p_value(statistic))
 
     def confidence_set(self, term: int, error_rate: float) -> Pieces:
         """The effects that are not rejected: no interval, one, or several, with infinite ends."""
-        effects = self.scan(term)
+        effects = self._scan(term)
         kept = self.p_value(term, effects) > error_rate
 
         def margin(effect: float) -> float:
@@ -117,19 +119,17 @@ class ReducedForm:
         ends = [-np.inf] * int(kept[0]) + crossings + [np.inf] * int(kept[-1])
         return tuple(zip(ends[::2], ends[1::2], strict=True))
 
-    def scan(self, term: int) -> FloatArray:
+    def _scan(self, term: int) -> FloatArray:
         """Effects along the whole line, dense near the IV estimate and near the naive one."""
         effects, errors = self.two_stage()
         unit = self.units[term]
-        naive = coefficients(
-            self.correlation[1:, 0], self.correlation[1:, 1:], np.ones(len(errors))
-        )
-        points = [
-            effects[term] + errors[term] * SCAN,
-            unit * (naive[term] + SCAN),
-            [-np.inf, np.inf],
-        ]
+        near_iv, near_naive = effects[term] + errors[term] * SCAN, self.naive()[term] + unit * SCAN
+        points = [near_iv, near_naive, np.array([-np.inf, np.inf])]
         return np.unique(np.clip(np.concatenate(points), -FAR * unit, FAR * unit))
+
+    def _variance_at(self, effects: FloatArray) -> FloatArray:
+        combination = np.append(1.0, -effects)
+        return np.asarray(np.einsum("a,aibj,b->ij", combination, self.variance, combination))
 
     def _least(self, spans: FloatArray) -> FloatArray:
         """The least Wald statistic over the combinations in each span of columns.
@@ -142,11 +142,11 @@ class ReducedForm:
         spans = spans @ np.linalg.inv(np.linalg.cholesky(total)).transpose(0, 2, 1)
         explained = spans.transpose(0, 2, 1) @ self.slopes
         best = spans @ np.linalg.eigh(explained @ explained.transpose(0, 2, 1))[1][:, :, :1]
-        least, step = self._wald(best, spans)
+        least, step = self._wald_and_step(best, spans)
         stride = np.ones(len(spans))
         for _ in range(MOST_STEPS if spans.shape[2] > 1 else 0):
             trial = best - stride[:, None, None] * step
-            value, next_step = self._wald(trial, spans)
+            value, next_step = self._wald_and_step(trial, spans)
             moving = np.abs(value - least) > 1e-9 * (1 + least)
             better = moving & (value < least)
             least[better], best[better], step[better] = (
@@ -159,7 +159,9 @@ class ReducedForm:
                 break
         return np.maximum(least, 0.0)
 
-    def _wald(self, combinations: FloatArray, spans: FloatArray) -> tuple[FloatArray, FloatArray]:
+    def _wald_and_step(
+        self, combinations: FloatArray, spans: FloatArray
+    ) -> tuple[FloatArray, FloatArray]:
         """The statistic of each combination, and the step within its span that lowers it."""
         flat = combinations[:, :, 0]
         covariance = np.tensordot(flat, self.variance, axes=1)  # (points, i, variable, j)

@@ -4,14 +4,18 @@ from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from ivsurv_core.arrays import FloatArray, weighted_sd
 from ivsurv_core.data.sample import Sample, Variable, terms_of
 from ivsurv_core.diagnostics.check import ERROR_RATE, Check, Finding, Question, Verdict, p_phrase
 from ivsurv_core.diagnostics.groups import cut, members
 from ivsurv_core.notes import named
-from ivsurv_core.regression.least_squares import score_variance, standardised
+from ivsurv_core.regression.least_squares import (
+    WaldScale,
+    orthonormal,
+    score_variance,
+    standardised,
+)
 
 QUESTION = Question("balance", "Balance", "Are the instrument groups alike to begin with?")
 NOTABLE = 0.1  # the customary limit for a standardised difference
@@ -93,25 +97,20 @@ def _tests(sample: Sample, covariates: FloatArray) -> tuple[FloatArray, FloatArr
     rare category happens to be missing from a small group.
     """
     weights = sample.weights / sample.weights.sum()
-    instruments = standardised(sample.matrix(sample.instruments), weights)
-    root = np.linalg.qr(instruments * np.sqrt(weights)[:, None], mode="r")
-    instruments = instruments @ np.linalg.inv(root)
+    instruments = orthonormal(sample.matrix(sample.instruments), weights)
     count = instruments.shape[1]
-    freedom, shrinkage = len(sample) - count - 1, 1.0
-    if sample.clusters is not None:
-        freedom = max(int(sample.clusters.max()) + 1 - count, 1)
-        shrinkage = freedom / (freedom + count - 1)
+    freedom = len(sample) - count - 1
+    scale = WaldScale.of(count, freedom, sample.clusters)
     statistics = []
     for covariate in covariates.T:
         slopes = (weights * covariate) @ instruments
         residuals = covariate - instruments @ slopes
-        classical = slopes @ slopes / (weights @ residuals**2) * (len(sample) - count - 1)
+        classical = slopes @ slopes / (weights @ residuals**2) * freedom
         scores = instruments * (weights * residuals)[:, None]
         variance = score_variance(scores, sample.clusters, count + 1)
         variance += 1e-12 / len(sample) * np.eye(count)
-        robust = shrinkage * slopes @ np.linalg.solve(variance, slopes)
-        statistics.append(min(classical, robust) / count)
-    return np.array(statistics), np.asarray(special.fdtrc(count, freedom, statistics))
+        statistics.append(min(classical, slopes @ np.linalg.solve(variance, slopes)))
+    return np.array(statistics) / scale.divisor, scale.p_value(statistics)
 
 
 def _verdict(imbalanced: tuple[str, ...], largest: float, p_value: float) -> tuple[Verdict, str]:

@@ -64,7 +64,7 @@ def check_censoring(sample: Sample, groups: Variable) -> Check:
 
 
 def _tests(sample: Sample, risk_sets: RiskSets) -> dict[str, Finding]:
-    """Log-rank tests with censoring as the event, adjusted so that together they err 5% of the time."""
+    """Log-rank tests with censoring as the event. They share one error rate."""
     censored = sample.cause == 0
     # Whoever has an event at a time is no longer at risk of being censored at it.
     reverse = RiskSets.of(2.0 * risk_sets.slot + censored, censored)

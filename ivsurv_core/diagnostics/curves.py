@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 import pandas as pd
 
-from ivsurv_core.arrays import FloatArray
+from ivsurv_core.arrays import FloatArray, IntArray
 from ivsurv_core.data.sample import Variable
 from ivsurv_core.diagnostics.groups import members
 from ivsurv_core.survival.risk_sets import RiskSets
@@ -36,7 +36,7 @@ def curves_by(
     return pd.concat(frames, ignore_index=True)
 
 
-def _telling_points(x: FloatArray, heights: FloatArray) -> FloatArray:
+def _telling_points(x: FloatArray, heights: FloatArray) -> IntArray:
     """Positions evenly spaced along a monotone curve, so that no large step is lost."""
     if len(x) <= MOST_POINTS:
         return np.arange(len(x))

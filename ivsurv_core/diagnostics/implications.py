@@ -29,8 +29,23 @@ def check_implications(
     tests = [_kitagawa_finding(inequalities), _overidentification(sample, outcome)]
     facts = {"contradicted": any(test.p_value <= ERROR_RATE for test in tests)}
     verdict, sentence = _verdict(sample, inequalities, *tests)
-    if isinstance(inequalities, str):
-        return QUESTION.answer(verdict, sentence, tests=tests, facts=facts)
+    tables, series = {}, {}
+    if isinstance(inequalities, Inequalities):
+        table, points = _complier_shares(inequalities, groups)
+        tables["Implied compliers by outcome"], series["Implied complier shares"] = table, points
+    if isinstance(outcome, MeanOutcome) and not np.isnan(tests[1].p_value):
+        terms, misfit = terms_of(sample.instruments), outcome.reduced_form.misfit()
+        columns = {"Instrument": terms, "Unexplained effect (standard errors)": misfit}
+        tables["Agreement of the instruments"] = pd.DataFrame(columns)
+        series["Misfit by instrument"] = pd.DataFrame({"group": "", "x": terms, "estimate": misfit})
+    return QUESTION.answer(
+        verdict, sentence, tables=tables, series=series, tests=tests, facts=facts
+    )
+
+
+def _complier_shares(
+    inequalities: Inequalities, groups: Variable
+) -> tuple[pd.DataFrame, pd.DataFrame]:
     shares = inequalities.shares
     pairs = [f"{groups.levels[high]} against {groups.levels[low]}" for low, high in shares["pair"]]
     table = pd.DataFrame(
@@ -52,14 +67,7 @@ def check_implications(
             "pair": pairs,
         }
     )
-    return QUESTION.answer(
-        verdict,
-        sentence,
-        tables={"Implied compliers by outcome": table},
-        series={"Implied complier shares": points},
-        tests=tests,
-        facts=facts,
-    )
+    return table, points
 
 
 def _inequalities(sample: Sample, groups: Variable, bootstrap: Bootstrap) -> Inequalities | str:

@@ -5,14 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from ivsurv_core.arrays import FloatArray, weighted_sd
+from ivsurv_core.arrays import weighted_sd
 from ivsurv_core.data.sample import Sample, Variable, terms_of
 from ivsurv_core.diagnostics.anderson_rubin import Pieces, ReducedForm
 from ivsurv_core.diagnostics.check import ERROR_RATE, Check, Finding, Question, Verdict
 from ivsurv_core.diagnostics.pseudo_values import common_horizon, pseudo_values
 from ivsurv_core.errors import ModelError
 from ivsurv_core.notes import counted, listed, number, quoted
-from ivsurv_core.regression.least_squares import coefficients, partial_out
+from ivsurv_core.regression.least_squares import partial_out
 
 QUESTION = Question(
     "robust_effect",
@@ -27,11 +27,10 @@ CURVE_POINTS = 120
 
 @dataclass(frozen=True, eq=False)
 class MeanOutcome:
-    """The outcome as one number a row, and its regression on the instruments."""
+    """The mean that effects are measured on, and its regression on the instruments."""
 
     label: str
     horizon: float  # infinite for the plain mean
-    values: FloatArray
     reduced_form: ReducedForm
 
 
@@ -62,7 +61,7 @@ def mean_outcome(sample: Sample, groups: Variable, horizon: float | None) -> Mea
     left = partial_out(values, sample.matrix(sample.covariates), sample.weights)
     if weighted_sd(left, sample.weights) <= 1e-9 * np.ptp(values) or not np.ptp(values):
         return f"Given the covariates, {name} does not vary, so there is no effect to bound."
-    return MeanOutcome(label, horizon, values, ReducedForm.of(sample, values))
+    return MeanOutcome(label, horizon, ReducedForm.of(sample, values))
 
 
 def _check_horizon(sample: Sample, groups: Variable, horizon: float) -> None:
@@ -104,7 +103,7 @@ def check_robust_effect(sample: Sample, outcome: MeanOutcome | str) -> Check:
             "Anderson-Rubin 95% set": [_described(pieces) for pieces in sets.values()],
             "Two-stage least squares": form.two_stage()[0],
             "Standard error": form.two_stage()[1],
-            "Naive least squares": _naive(sample, outcome.values),
+            "Naive least squares": form.naive(),
         }
     )
     curves = [_p_curve(form, at, sets[term]).assign(group=term) for at, term in enumerate(terms)]
@@ -117,19 +116,12 @@ def check_robust_effect(sample: Sample, outcome: MeanOutcome | str) -> Check:
     )
 
 
-def _naive(sample: Sample, values: FloatArray) -> FloatArray:
-    weights = sample.weights
-    left = partial_out(sample.matrix(sample.treatments), sample.matrix(sample.covariates), weights)
-    scale = weighted_sd(left, weights)
-    return coefficients(values, left / scale, weights) / scale
-
-
 def _no_effect(form: ReducedForm, position: int, term: str) -> Finding:
     zero = np.zeros(1)
     p_value = float(form.p_value(position, zero)[0])
     return Finding(
         f"Anderson-Rubin test of no effect of {term}",
-        float(form.statistic(position, zero)[0]),
+        float(form.wald(position, zero)[0]) / form.scale.divisor,
         p_value,
         "An effect of zero " + ("is rejected." if p_value <= ERROR_RATE else "fits the data."),
     )

@@ -17,7 +17,8 @@ QUESTION = Question("strength", "Strength", "Does the instrument move the treatm
 
 
 def check_strength(sample: Sample, groups: Variable) -> Check:
-    stages = first_stages(sample)
+    waits = None if sample.start is None else _waits(sample, sample.start)
+    stages = first_stages(sample) if waits is None else [_timing_stage(sample, waits)]
     weakest = min(stages, key=lambda stage: stage.strength)
     statistics = [_f_statistics(sample, stage, len(stages) > 1) for stage in stages]
     tests = [
@@ -36,8 +37,8 @@ def check_strength(sample: Sample, groups: Variable) -> Check:
     slopes = _slopes(sample, stages)
     columns = ["Treatment", "Instrument", "Coefficient", "Standard error", "Lower 95%", "Upper 95%"]
     series = {"First-stage slopes": slopes}
-    if sample.start is not None:
-        series["Time to treatment"], timing = _time_to_treatment(sample, sample.start, groups)
+    if waits is not None:
+        series["Time to treatment"], timing = _time_to_treatment(sample, waits, groups)
         tests.append(timing)
     verdict, sentence = _verdict(sample, weakest, len(stages) > 1)
     return QUESTION.answer(
@@ -89,12 +90,21 @@ def _slopes(sample: Sample, stages: list[FirstStage]) -> pd.DataFrame:
     return pd.concat(frames, ignore_index=True)
 
 
-def _time_to_treatment(
-    sample: Sample, start: FloatArray, groups: Variable
-) -> tuple[pd.DataFrame, Finding]:
-    """The incidence of starting, with the end of the spell as a competing cause."""
+def _waits(sample: Sample, start: FloatArray) -> RiskSets:
+    """The time to treatment, with the end of the spell as a competing cause."""
     cause = np.where(np.isfinite(start), 1, 2 * (sample.cause > 0))
-    risk_sets = RiskSets.of(np.minimum(start, sample.time), cause)
+    return RiskSets.of(np.minimum(start, sample.time), cause)
+
+
+def _timing_stage(sample: Sample, waits: RiskSets) -> FirstStage:
+    """The regression of starts seen less starts expected, which works even if everyone starts."""
+    promptness = (waits.cause == 1) - np.cumsum(waits.hazard(sample.weights, 1))[waits.slot]
+    return first_stages(sample, promptness[:, None], [str(sample.roles.treatment_time)])[0]
+
+
+def _time_to_treatment(
+    sample: Sample, risk_sets: RiskSets, groups: Variable
+) -> tuple[pd.DataFrame, Finding]:
     curves = curves_by(groups, risk_sets, sample.weights, RiskSets.aalen_johansen, origin=0.0)
     statistic, p_value = log_rank(
         risk_sets, sample.matrix(sample.instruments), sample.matrix(sample.covariates), sample
@@ -105,10 +115,11 @@ def _time_to_treatment(
 
 
 def _verdict(sample: Sample, weakest: FirstStage, several: bool) -> tuple[Verdict, str]:
-    instrument = f"The instrument {named(sample.roles.instruments)}"
+    noun = "instrument" if len(sample.instruments) == 1 else "set of instruments"
+    instrument = f"The {noun} {named(sample.roles.instruments)}"
     treatment = quoted(weakest.term)
     if np.isinf(weakest.strength):
-        return "fine", f"{instrument} determines {treatment} exactly."
+        return "fine", f"{instrument} determines the treatment exactly."
     kind = "conditional " * several
     figures = (
         f"{kind}effective F = {number(weakest.strength)}, "

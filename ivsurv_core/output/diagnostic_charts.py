@@ -18,9 +18,7 @@ MOST_ROWS = 30  # of a forest; its table has them all
 def charts(diagnosis: Diagnosis, key: str) -> list[Chart]:
     """The charts of one check, the leading one first. One that does not apply may have none."""
     check = diagnosis[key]
-    return (
-        BUILDERS[key](diagnosis, check) if check.series or check.verdict != "not applicable" else []
-    )
+    return BUILDERS[key](diagnosis, check) if check.series else []
 
 
 def _chart(key: str, title: str, caption: str, data: pd.DataFrame, **rest: Any) -> Chart:
@@ -56,11 +54,13 @@ def _steps(
 
 def _strength(diagnosis: Diagnosis, check: Check) -> list[Chart]:
     given = ", given the covariates" if diagnosis.sample.covariates else ""
+    reading = "For a treatment in categories, 0.3 means 30 percentage points."
+    if diagnosis.sample.start is not None:
+        reading = "It is measured as starts seen less starts expected, so above 0 is sooner."
     slopes = _chart(
         "first_stage",
         "First stage",
-        f"How far each instrument moves each treatment{given}, with 95% intervals. For a "
-        "treatment in categories, 0.3 means 30 percentage points.",
+        f"How far the instrument moves the treatment{given}, with 95% intervals. {reading}",
         _largest(check.series["First-stage slopes"]),
         kind="forest",
         x=Axis(""),

@@ -19,7 +19,8 @@ class FirstStage:
 
     Attributes:
         coefficients, std_errors: One for each instrument term; errors are robust or clustered.
-        robust_f: The HC1 or cluster-robust Wald statistic over the number of instruments.
+        robust_f: The HC1 or cluster-robust Wald statistic over the number of instruments;
+            NaN if there are no more clusters than instruments.
         effective_f: Montiel Olea and Pflueger's; with one instrument it equals `robust_f`.
         conditional_f: Sanderson and Windmeijer's: strength left once the instruments have
             explained the other treatments. With one treatment it equals `classical_f`.
@@ -118,11 +119,16 @@ def _regress(
     variance = bread @ score_variance(scores, sample.clusters, parameters) @ bread
     # An arm in which nobody is treated has no residuals, which makes the variance singular.
     floor = 1e-13 * unexplained / rows * bread
+    robust_f = float(slopes @ np.linalg.solve(variance + floor, slopes)) / count
+    if sample.clusters is not None and sample.clusters.max() < count:
+        robust_f = np.nan
+    elif robust_f > 1e9 * rows:  # two arms differ with no error, and only the floor bounds it
+        robust_f = np.inf
     return _Regression(
         slopes=slopes,
         variance=variance,
         r_squared=explained / (explained + unexplained),
         classical_f=explained / count / (unexplained / (rows - parameters)),
-        robust_f=float(slopes @ np.linalg.solve(variance + floor, slopes)) / count,
+        robust_f=robust_f,
         effective_f=explained / float(np.trace((variance + floor) @ gram)),
     )

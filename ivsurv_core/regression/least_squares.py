@@ -1,6 +1,10 @@
 """Weighted least squares with heteroskedasticity- or cluster-robust variance."""
 
+from dataclasses import dataclass
+
 import numpy as np
+from numpy.typing import ArrayLike
+from scipy import special
 
 from ivsurv_core.arrays import FloatArray, IntArray, weighted_sd
 
@@ -8,6 +12,13 @@ from ivsurv_core.arrays import FloatArray, IntArray, weighted_sd
 def standardised(matrix: FloatArray, weights: FloatArray) -> FloatArray:
     """Columns with weighted mean 0 and standard deviation 1."""
     return (matrix - np.average(matrix, axis=0, weights=weights)) / weighted_sd(matrix, weights)
+
+
+def orthonormal(matrix: FloatArray, weights: FloatArray) -> FloatArray:
+    """Uncorrelated columns of unit variance that span the same space as `matrix`, centred."""
+    scaled = standardised(matrix, weights)
+    root = np.linalg.qr(scaled * np.sqrt(weights / weights.sum())[:, None], mode="r")
+    return np.asarray(scaled @ np.linalg.inv(root))
 
 
 def coefficients(outcomes: FloatArray, regressors: FloatArray, weights: FloatArray) -> FloatArray:
@@ -38,3 +49,26 @@ def score_variance(scores: FloatArray, clusters: IntArray | None, parameters: in
     rows, sums = len(scores), cluster_sums(scores, clusters)
     factor = len(sums) / (len(sums) - 1) * (rows - 1) / (rows - parameters)
     return np.asarray(factor * sums.T @ sums)
+
+
+@dataclass(frozen=True)
+class WaldScale:
+    """How to read a robust Wald statistic as an F statistic.
+
+    With clusters this is Hotelling's rule, which allows for a variance that rests on few sums.
+    """
+
+    divisor: float
+    restrictions: int
+    freedom: int
+
+    @classmethod
+    def of(cls, restrictions: int, residual_freedom: int, clusters: IntArray | None) -> "WaldScale":
+        if clusters is None:
+            return cls(restrictions, restrictions, residual_freedom)
+        freedom = max(int(clusters.max()) + 1 - restrictions, 1)
+        return cls(restrictions * (freedom + restrictions - 1) / freedom, restrictions, freedom)
+
+    def p_value(self, wald: ArrayLike) -> FloatArray:
+        statistic = np.asarray(wald) / self.divisor
+        return np.asarray(special.fdtrc(self.restrictions, self.freedom, statistic))

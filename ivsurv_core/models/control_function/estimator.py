@@ -1,0 +1,57 @@
+"""`ControlFunction`, prepared for one sample."""
+
+import numpy as np
+
+from ivsurv_core.arrays import FloatArray, weighted_quantile
+from ivsurv_core.data.sample import Sample
+from ivsurv_core.errors import ModelError
+from ivsurv_core.models.base import (
+    Control,
+    Estimator,
+    Evidence,
+    ReplicateError,
+    Settings,
+    Summary,
+    Values,
+)
+from ivsurv_core.models.control_function.stages import Outcome, Stages
+from ivsurv_core.models.control_function.summary import summarise
+from ivsurv_core.models.profile import profile_controls, treatment_arms
+from ivsurv_core.notes import counted, named
+
+GRID = np.linspace(0, 1, 61)
+
+
+class ControlFunctionEstimator(Estimator):
+    def __init__(self, sample: Sample, outcome: Outcome) -> None:
+        self._sample, self._arms = sample, treatment_arms(sample)
+        self._stages = Stages(sample, outcome, _curve_times(sample))
+        try:
+            self.point = self._stages.fit(sample.weights)
+        except (ReplicateError, np.linalg.LinAlgError):
+            columns = named(each.name for each in (*sample.treatments, *sample.covariates))
+            raise ModelError(
+                f"The hazard regression on {columns} has no finite solution with "
+                f"{counted(int(sample.event.sum()), 'event')}: these columns and the instrument "
+                "sort the events perfectly, or do not vary among those at risk. Merge small "
+                "groups, use fewer covariates, or use more data."
+            ) from None
+
+    def estimate(self, weights: FloatArray) -> Values:
+        return self._stages.fit(weights, near=self.point)
+
+    def controls(self) -> tuple[Control, ...]:
+        return profile_controls(self._sample.covariates, self._sample.weights)
+
+    def summarise(self, evidence: Evidence, settings: Settings) -> Summary:
+        return summarise(self._sample, self._stages, self._arms, evidence, settings)
+
+
+def _curve_times(sample: Sample) -> FloatArray:
+    """Times of events, spread over both their ranks and their range, while 1% are still at risk."""
+    end = weighted_quantile(sample.time, sample.weights, 0.99)
+    shown = sample.event & (sample.time <= max(end, sample.time[sample.event][0]))
+    times = sample.time[shown]
+    by_rank = weighted_quantile(times, sample.weights[shown], GRID)
+    by_range = times[np.searchsorted(times, GRID * times[-1] * (1 - 1e-9))]
+    return np.unique(np.concatenate([[0.0], by_rank, by_range]))

@@ -1,0 +1,71 @@
+"""The options of `ControlFunction`, and when it applies."""
+
+from dataclasses import dataclass
+from typing import ClassVar, Literal
+
+import numpy as np
+
+from ivsurv_core.data.sample import Sample
+from ivsurv_core.models import obstacles
+from ivsurv_core.models.base import Card, Estimator, Model
+from ivsurv_core.models.control_function.estimator import ControlFunctionEstimator
+from ivsurv_core.models.options import option
+from ivsurv_core.notes import named, quoted
+
+
+@dataclass(frozen=True)
+class ControlFunction(Model):
+    """A hazard regression that also adjusts for the first-stage residuals.
+
+    The part of the treatment that the instruments and covariates leave unexplained carries the
+    confounding, so with it held fixed, the treatment varies only with the instruments.
+    """
+
+    card: ClassVar[Card] = Card(
+        key="control_function",
+        title="Two-stage control function",
+        question="How does the treatment, or each unit of a dose, change the hazard?",
+        population="the whole population, if the effect is the same for everyone",
+        assumptions=(
+            "The instrument is as good as random given the covariates, and acts only through "
+            "the treatment.",
+            "The treatment is linear in the instruments and covariates, and what they leave "
+            "unexplained carries all the confounding, linearly. For a treatment in categories "
+            "this can hold only approximately.",
+            "The effect is the same for everyone and at all times: a constant hazard ratio, or in "
+            "the additive model a constant hazard difference.",
+            "Censoring is unrelated to the duration, given the treatment, the instruments and the "
+            "covariates.",
+        ),
+        citation=(
+            "Tchetgen Tchetgen, E. J., Walter, S., Vansteelandt, S., Martinussen, T. and Glymour, "
+            "M. (2015). Instrumental variable estimation in a survival context. Epidemiology "
+            "26(3), 402-410."
+        ),
+    )
+
+    outcome: Literal["cox", "additive"] = option(
+        "cox",
+        "choice",
+        "Hazard model",
+        "Cox gives a hazard ratio, and is approximate unless events are rare or the residual "
+        "carries all the confounding. Additive gives a hazard difference, under weaker conditions.",
+        choices=("cox", "additive"),
+    )
+
+    def obstacle(self, sample: Sample) -> str | None:
+        if reason := obstacles.not_one_duration(sample):
+            return reason
+        for treatment in sample.treatments:
+            if self.outcome != "cox" or not treatment.is_factor:
+                continue
+            events = np.bincount(treatment.codes, sample.event)
+            if idle := [treatment.levels[code] for code in np.flatnonzero(events == 0)]:
+                return (
+                    f"There are 0 events where {quoted(treatment.name)} is {named(idle)}, so a "
+                    "hazard ratio would be 0 or infinite. Merge levels, or use the additive model."
+                )
+        return None
+
+    def prepare(self, sample: Sample) -> Estimator:
+        return ControlFunctionEstimator(sample, self.outcome)

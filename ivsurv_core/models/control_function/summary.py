@@ -1,0 +1,164 @@
+"""Coefficients, survival curves, the test of confounding and remarks, from the stored draws."""
+
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from ivsurv_core.arrays import FloatArray
+from ivsurv_core.data.sample import Sample, terms_of
+from ivsurv_core.inference.draws import Draws
+from ivsurv_core.models import tidy
+from ivsurv_core.models.base import Evidence, Settings, Summary
+from ivsurv_core.models.control_function.stages import Stages
+from ivsurv_core.models.profile import Arms, profile_value
+from ivsurv_core.notes import Note, counted, info, named, quoted, warning
+
+METHODS = ("iv", "naive")
+CONFOUNDING = "No confounding (the residual's coefficient is 0)"
+NOTICEABLE_RISE = 0.02
+
+
+def summarise(
+    sample: Sample, stages: Stages, arms: Arms, evidence: Evidence, settings: Settings
+) -> Summary:
+    draws, regressors = evidence.draws, stages.regressors
+    width, count = len(regressors.scale), regressors.treatments
+    terms = terms_of((*sample.treatments, *sample.covariates))
+    residual = draws["iv slopes"][width:].map(lambda slopes: slopes / regressors.scale[:count])
+    estimates = [
+        tidy.estimate_rows(
+            terms,
+            method,
+            draws[f"{method} slopes"][:width].map(regressors.reported, draws["limits"]),
+        )
+        for method in METHODS
+    ]
+    is_used = residual.point != 0
+    if is_used.any():
+        names = [f"residual of {terms[position]}" for position in np.flatnonzero(is_used)]
+        estimates.insert(1, tidy.estimate_rows(names, "iv", residual[is_used]))
+
+    profile = [profile_value(variable, settings) for variable in sample.covariates]
+    curves, rise = [], 0.0
+    for method in METHODS:
+        fitted = [
+            _survival(stages, evidence, method, regressors.row(arm, profile)) for arm in arms.rows
+        ]
+        proper = [each.map(_never_rising) for each in fitted]
+        if method == "iv":
+            rise = max(
+                np.max(raw.point - fixed.point) for raw, fixed in zip(fitted, proper, strict=True)
+            )
+        rows = partial(tidy.curve_rows, method=method, x=stages.times)
+        for label, survival in zip(arms.labels, proper, strict=True):
+            curves.append(rows("survival", label, draws=survival, limits=(0, 1)))
+        for label, survival in zip(arms.labels[1:], proper[1:], strict=True):
+            gain = survival.map(np.subtract, proper[0])
+            curves.append(rows("survival_difference", label, draws=gain, limits=(-1, 1)))
+    return Summary(
+        estimates=estimates,
+        curves=curves,
+        tests=[_confounding(residual, evidence.is_bootstrapped)],
+        notes=_remarks(sample, stages, draws["limits"].point, bool(is_used.any()), rise),
+    )
+
+
+def _survival(stages: Stages, evidence: Evidence, method: str, row: FloatArray) -> Draws:
+    """Survival at one row of regressors; for "iv", averaged over the residuals."""
+    regressors, times = stages.regressors, stages.times
+    standard = (row - regressors.centre) / regressors.scale
+
+    def curve(
+        slopes: FloatArray, baseline: FloatArray, limits: FloatArray, frailty: FloatArray
+    ) -> FloatArray:
+        predictor = slopes[:, : len(row)] @ standard + limits[:, row != 0].sum(axis=1)
+        shifts, shares = frailty.transpose(1, 2, 0) if method == "iv" else ([0.0], [1.0])
+        survival = np.zeros_like(baseline)
+        for shift, share in zip(shifts, shares, strict=True):
+            excess = (predictor + shift)[:, None]
+            if stages.outcome == "cox":
+                hazard = np.exp(np.log(baseline) + excess)
+            else:
+                hazard = np.maximum(baseline + excess * times, -500.0)
+            survival += np.reshape(share, (-1, 1)) * np.exp(-hazard)
+        return survival
+
+    others = (evidence.draws[key] for key in (f"{method} baseline", "limits", "frailty"))
+    return evidence.draws[f"{method} slopes"].map(curve, *others)
+
+
+def _never_rising(survival: FloatArray) -> FloatArray:
+    return np.minimum.accumulate(np.minimum(survival, 1.0), axis=-1)
+
+
+def _confounding(residual: Draws, is_bootstrapped: bool) -> pd.DataFrame:
+    if not residual.point.any():
+        return tidy.untested_row(CONFOUNDING, "Everyone complies, so there is nothing to test.")
+    if not is_bootstrapped:
+        return tidy.untested_row(CONFOUNDING, "This test needs the bootstrap.")
+    used = residual[residual.point != 0]
+    # Percentiles, like the intervals: a weak instrument makes standard errors unreliable.
+    failed = np.isnan(used.replicates).sum(axis=0) / 2
+    tail = np.minimum((used.replicates <= 0).sum(axis=0), (used.replicates >= 0).sum(axis=0))
+    p_values = 2 * (1 + tail + failed) / (1 + len(used.replicates))
+    clearest = int(np.argmin(p_values))
+    return tidy.verdict_row(
+        CONFOUNDING,
+        float(used.point[clearest]),
+        min(float(p_values[clearest]) * len(p_values), 1.0),
+        residual.level,
+        "The treatment is confounded: the naive answer is biased.",
+        "No clear sign of confounding, though this test can easily miss it.",
+    )
+
+
+def _remarks(
+    sample: Sample, stages: Stages, limits: FloatArray, has_residual: bool, rise: float
+) -> list[Note]:
+    notes = []
+    factors = [each.name for each in sample.treatments if each.is_factor]
+    if not has_residual:
+        notes.append(info("The instrument fixes the treatment, so the IV and naive answers agree."))
+    elif factors:
+        notes.append(
+            info(
+                f"{named(factors)} is in categories, so a linear residual can take out its "
+                "confounding only approximately. Compare the answer with another model's."
+            )
+        )
+    for variable, places in zip(sample.covariates, stages.regressors.places, strict=True):
+        if idle := [variable.levels[code] for code in np.flatnonzero(np.isinf(limits[places]))]:
+            notes.append(
+                warning(
+                    f"There are 0 events where {quoted(variable.name)} is {named(idle)}, so the "
+                    "hazard there is estimated as 0, and coefficients that involve it are "
+                    "infinite. The other coefficients stand. Merge levels to avoid this."
+                )
+            )
+    if rise > NOTICEABLE_RISE:
+        notes.append(
+            warning(
+                "At this profile the additive model gives a negative hazard for some treatment, "
+                f"so that survival would rise by up to {100 * min(rise, 1):.0f} percentage points. "
+                "The curve is held level instead. The model fits poorly there."
+            )
+        )
+    if np.isnan(limits).any():
+        notes.append(
+            warning(
+                f"Among the groups with events, {named(each.name for each in sample.covariates)} "
+                "cannot all be told apart. The treatment's effect is adjusted for them, but their "
+                "coefficients and the curves are not identified. Remove one, or merge levels."
+            )
+        )
+    instant = int(sample.event[sample.time == 0].sum())
+    if stages.outcome == "additive" and instant > 0.01 * sample.event.sum():
+        notes.append(
+            info(
+                f"{quoted(sample.roles.time)} is 0 for {counted(instant, 'event')}, which add no "
+                "time at risk and so inflate hazard differences. If times were rounded down, add "
+                "half a unit to them."
+            )
+        )
+    return notes
