@@ -12,18 +12,27 @@ from ivsurv_core.data.table import ReadOptions, Table
 from ivsurv_core.diagnostics import Diagnosis, diagnose
 from ivsurv_core.errors import CancelledError, IvsurvError
 from ivsurv_core.inference.bootstrap import Bootstrap
+from ivsurv_core.models.complier import ComplierDistributions
+from ivsurv_core.models.control_function import ControlFunction
+from ivsurv_core.models.cox import CoxIV
 from ivsurv_core.models.fitting import fit
+from ivsurv_core.models.nonparametric import NonparametricIV
 from ivsurv_core.models.quantile import QuantileIV
 from ivsurv_core.models.result import Result
+from ivsurv_core.models.timing import TreatmentTiming
 from ivsurv_core.notes import Note
 from ivsurv_core.version import __version__
 
 __all__ = [
     "Bootstrap",
     "CancelledError",
+    "ComplierDistributions",
+    "ControlFunction",
+    "CoxIV",
     "Diagnosis",
     "Filter",
     "IvsurvError",
+    "NonparametricIV",
     "Note",
     "QuantileIV",
     "ReadOptions",
@@ -31,6 +40,7 @@ __all__ = [
     "Roles",
     "Sample",
     "Table",
+    "TreatmentTiming",
     "__version__",
     "diagnose",
     "fit",

@@ -123,7 +123,7 @@ def _read_columns(
     weights = _read_weights(rows[roles.weight]) if roles.weight else np.ones(len(rows))
 
     # One order for the rows, so that even the bootstrap ignores the order of the file.
-    ties = [cause, *(each.values for each in (*treatments, *instruments, *covariates)), weights]
+    ties: list[FloatArray | IntArray] = [cause, *(each.values for each in (*treatments, *instruments, *covariates)), weights]
     order = _sort_order(time, ties if start is None else [*ties, start])
 
     def ordered(variables: Sequence[Variable]) -> tuple[Variable, ...]:

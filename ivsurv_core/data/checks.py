@@ -97,7 +97,7 @@ def _check_rank(sample: Sample, variables: Sequence[Variable]) -> None:
     matrix = sample.matrix(variables)
     matrix = matrix - matrix.mean(axis=0)
     matrix /= np.abs(matrix).max(axis=0)
-    triangle = np.linalg.qr(matrix / np.linalg.norm(matrix, axis=0), mode="r")
+    triangle = np.asarray(np.linalg.qr(matrix / np.linalg.norm(matrix, axis=0), mode="r"))
     owners = [variable.name for variable in variables for _ in variable.terms]
     for position in np.flatnonzero(np.abs(np.diag(triangle)) < 1e-7)[:1]:
         loadings = np.linalg.solve(triangle[:position, :position], triangle[:position, position])

@@ -27,7 +27,9 @@ WORDS = {
     "entry": r"entry|entered|enrol\w*|randomi[sz]\w*|baseline|start\w*|begin|admi\w*",
     "exit": r"exit\w*|end\w*|last|stop|death|event|discharg\w*",
 }
-EVENT_WORDS = {"yes", "y", "dead", "died", "death", "deceased", "event", "failed", "failure", "ja", "oui"}
+EVENT_WORDS = {
+    "yes", "y", "dead", "died", "death", "deceased", "event", "failed", "failure", "ja", "oui",
+}  # fmt: skip
 NO_EVENT_WORDS = {"no", "n", "alive", "living", "censored", "nein", "non"}
 
 

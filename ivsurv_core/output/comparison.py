@@ -120,8 +120,8 @@ class Comparison:
             Chart(
                 f"compared_survival_{index}",
                 "Survival",
-                "The share without the event under one treatment level, by each method. The "
-                "intention-to-treat curve is that of the instrument group most given to this level.",
+                "The share without the event under one treatment level, by each method. Intention "
+                "to treat shows the instrument group in which this level is commonest.",
                 "lines",
                 pd.concat(
                     answer.survival[answer.survival["group"] == group].assign(

@@ -48,7 +48,8 @@ class Findings:
         sentences = [
             f"We analysed {quoted(roles.time)} in {counted(len(sample), 'subject')}"
             + (f", of whom {censored:,} were censored." if censored else "."),
-            f"The treatment was {named(treatments, 50)}, instrumented by {named(roles.instruments, 50)}"
+            f"The treatment was {named(treatments, 50)}, "
+            f"instrumented by {named(roles.instruments, 50)}"
             + (
                 f", with adjustment for {named(roles.covariates, 50)}." if roles.covariates else "."
             ),

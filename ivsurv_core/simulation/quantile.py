@@ -1,6 +1,7 @@
 """Designs for `QuantileIV`: the paper's three, and the job-training demo."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -71,7 +72,7 @@ class JobTraining(Design):
             "age": np.full_like(rank, 0.012),
         }
 
-    def quantile(self, rank: FloatArray, trained: object, age: object) -> FloatArray:
+    def quantile(self, rank: FloatArray, trained: Any, age: Any) -> FloatArray:
         beta = self.coefficients(rank)
         return np.exp(beta["intercept"] + beta["trained"] * trained + beta["age"] * age)
 
@@ -116,8 +117,8 @@ DEMOS = (
         title="Does job training shorten unemployment?",
         story=(
             "A simulated experiment offers training to half of 2,000 job seekers at random. Those "
-            "with the worst prospects are keenest to attend, so trainees look hardly quicker to find "
-            "work. The random offer reveals that training helps, and helps the slowest most."
+            "with the worst prospects are keenest to attend, so trainees look hardly quicker to "
+            "find work. The random offer reveals that training helps, and helps the slowest most."
         ),
         design=JobTraining(),
         rows=2000,

@@ -1,6 +1,7 @@
 """Monte Carlo studies: fit a model to many samples of a design, and compare with the truth."""
 
 import threading
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
@@ -12,7 +13,14 @@ from ivsurv_core.inference.bootstrap import Bootstrap
 from ivsurv_core.inference.replication import Progress, replicate
 from ivsurv_core.models.base import Model
 from ivsurv_core.models.fitting import fit
+from ivsurv_core.models.result import Result
 from ivsurv_core.simulation.design import Design, true_estimates
+
+Measure = Callable[[Design, Result], pd.DataFrame]
+
+
+def estimates_with_truth(design: Design, result: Result) -> pd.DataFrame:
+    return result.estimates.assign(truth=true_estimates(design, result.estimates))
 
 
 def fit_one(
@@ -21,16 +29,16 @@ def fit_one(
     rows: int,
     bootstrap: Bootstrap | None,
     random: np.random.Generator,
+    measure: Measure = estimates_with_truth,
 ) -> pd.DataFrame | None:
     """The estimates from one sample, with their truth; None if the sample is refused."""
     try:
         sample = design.sample(rows, random)
         if bootstrap is not None:
             bootstrap = replace(bootstrap, seed=int(random.integers(2**31)), workers=1)
-        estimates = fit(sample, model, bootstrap).estimates
+        return measure(design, fit(sample, model, bootstrap))
     except IvsurvError:
         return None
-    return estimates.assign(truth=true_estimates(design, estimates))
 
 
 def run_study(
@@ -41,15 +49,17 @@ def run_study(
     *,
     seed: int = 1,
     bootstrap: Bootstrap | None = None,
+    measure: Measure = estimates_with_truth,
     workers: int = -1,
     progress: Progress | None = None,
     cancel: threading.Event | None = None,
 ) -> pd.DataFrame:
     """`Result.estimates` for each sample, with the columns `sample` and `truth` added.
 
-    A refused sample has no rows. Sample `s` depends on the seed and `s` alone.
+    `measure` can take other rows from each result. A refused sample has no rows. Sample `s`
+    depends on the seed and `s` alone.
     """
-    task = partial(fit_one, design, model, rows, bootstrap)
+    task = partial(fit_one, design, model, rows, bootstrap, measure=measure)
     fits = replicate(task, samples, seed, workers=workers, progress=progress, cancel=cancel)
     kept = [each.assign(sample=index) for index, each in enumerate(fits) if each is not None]
     if not kept:

@@ -41,7 +41,7 @@ class RiskSets:
 
     def kaplan_meier(self, weights: FloatArray) -> FloatArray:
         """The probability of no event of any cause."""
-        return np.cumprod(1 - self.hazard(weights))
+        return np.cumprod(1 - self.hazard(weights), dtype=float)
 
     def aalen_johansen(self, weights: FloatArray, cause: int = 1) -> FloatArray:
         """The cumulative incidence of one cause."""
@@ -51,7 +51,7 @@ class RiskSets:
         """The probability of being followed beyond each time."""
         censored = self.exits(weights * (self.cause == 0))
         later = np.append(self.at_risk(weights)[1:], 0.0)
-        return np.cumprod(1 - _share(censored, censored + later))
+        return np.cumprod(1 - _share(censored, censored + later), dtype=float)
 
     def censoring_weights(self, weights: FloatArray) -> FloatArray:
         """`event / G(time-)` for each row, not yet multiplied by its own weight.

@@ -9,9 +9,9 @@ import streamlit as st
 
 from ivsurv_core.data.roles import DAYS_IN
 from ivsurv_core.output.chart import Axis, Chart
+from ivsurv_core.output.drawing.theme import DARK, LIGHT, Theme
 from ivsurv_core.output.figures import PLOTLY_CONFIG, draw
 from ivsurv_core.output.tables import file_stem, to_csv
-from ivsurv_core.output.theme import DARK, LIGHT
 from ivsurv_core.ui.bound import Form
 from ivsurv_core.ui.draft import Draft
 from ivsurv_core.ui.tables import download
@@ -19,7 +19,9 @@ from ivsurv_core.ui.text import plain
 
 # Images are made in the browser by Plotly, which needs no second browser on the server.
 IMAGE_BUTTONS = """
-<div class="image-buttons" id="ID"><button value="svg">SVG</button><button value="png">PNG</button></div>
+<div class="image-buttons" id="ID">
+  <button value="svg">SVG</button><button value="png">PNG</button>
+</div>
 <script>
   for (const button of document.querySelectorAll("#ID button")) {
     button.onclick = () => window.Plotly.downloadImage(
@@ -28,6 +30,10 @@ IMAGE_BUTTONS = """
   }
 </script>
 """
+
+
+def current_theme() -> Theme:
+    return DARK if st.context.theme.type == "dark" else LIGHT
 
 
 def pick_chart(charts: Sequence[Chart], form: Form) -> Chart:
@@ -90,7 +96,7 @@ def as_set(chart: Chart, choices: Draft) -> Chart:
 
 def show_chart(chart: Chart, form: Form, height: int | None = None) -> None:
     shown = as_set(chart, form.store)
-    figure = draw(shown, DARK if st.context.theme.type == "dark" else LIGHT)
+    figure = draw(shown, current_theme())
     if height is not None and chart.kind != "forest":
         figure.layout.height = height
     name = f"chart_{file_stem(form.prefix)}"

@@ -79,7 +79,8 @@ def draft_of(roles: Roles, filters: Sequence[Filter], dataset: Dataset) -> Draft
         if (reference := roles.reference_of(column)) is not None:
             draft["reference", column] = as_listed(column, reference)[0]
     for rule in filters:
-        number = add_filter(draft)
+        add_filter(draft)
+        number = draft["filters"][-1]
         draft["filter column", number], draft["filter operator", number] = (
             rule.column,
             rule.operator,
@@ -92,9 +93,8 @@ def draft_of(roles: Roles, filters: Sequence[Filter], dataset: Dataset) -> Draft
     return draft
 
 
-def add_filter(draft: Draft) -> int:
-    draft.setdefault("filters", []).append(number := next(_filter_numbers))
-    return number
+def add_filter(draft: Draft) -> None:
+    draft.setdefault("filters", []).append(next(_filter_numbers))
 
 
 def filter_of(draft: Draft, number: int) -> Filter | None:
@@ -174,7 +174,7 @@ def roles_of(draft: Draft, dataset: Dataset) -> Roles:
 
 
 def numbers_in(text: str) -> list[float] | None:
-    """`0.25, 0.5` or `10 20`. None if any is not a number, as `2,5` is not: it could be one or two."""
+    """`0.25, 0.5` or `10 20`. None if any is no number; `2,5` is none, being one or two."""
     try:
         return [float(part) for part in re.split(r"[,;]?\s+|;", text.strip().rstrip(",;")) if part]
     except ValueError:

@@ -17,7 +17,7 @@ SWEEP_EVERY = 1.0
 
 
 class Sessions:
-    """Streamlit frees a closed tab's state only when it next happens to look. This does not wait."""
+    """Streamlit frees a closed tab's state only when it next looks. This does not wait."""
 
     def __init__(self) -> None:
         self._lock = threading.Lock()

@@ -45,11 +45,11 @@ class Workspace:
     uploads: int = 0
     _made: tuple[object, Selection | DataError] | None = None
 
-    def load(self, source: Source, options: ReadOptions | None = None) -> bool:
+    def load(self, source: Source, options: ReadOptions | None = None) -> None:
         """Read a file. If that fails, the data loaded before it stay."""
         earlier, waiting = self.dataset, self.waiting
         if not self._read(source, options or (waiting.reading if waiting else ReadOptions())):
-            return False
+            return
         assert self.dataset is not None
         in_use = drafts.columns_in_use(self.draft)
         shared = [column for column in in_use if column in self.dataset.columns]
@@ -59,7 +59,6 @@ class Workspace:
             self.draft = drafts.guessed_draft(self.dataset)
         elif earlier is not None and earlier.source is not source:
             self.messages.append(info("Your roles and filters were kept from the file before."))
-        return True
 
     def _read(self, source: Source, options: ReadOptions) -> bool:
         try:

@@ -1,5 +1,9 @@
 """Presmoothing in three steps: Beran's curves, the structural distributions, Cox on proxies."""
 
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+
 import numpy as np
 
 from ivsurv_core.arrays import FloatArray, IntArray, step_at
@@ -15,6 +19,7 @@ from ivsurv_core.models.base import (
     Values,
 )
 from ivsurv_core.models.cox import proxies
+from ivsurv_core.models.cox.mixing import unmixed
 from ivsurv_core.models.cox.summary import Layout, summarise
 from ivsurv_core.models.cox.windows import Windows
 from ivsurv_core.models.discrete.cells import Cells
@@ -27,6 +32,7 @@ from ivsurv_core.survival.cox import CoxFit, Ties, fit_cox
 from ivsurv_core.survival.risk_sets import RiskSets
 
 MOST_KNOTS = 120
+UNMIXING_ROUNDS = 2  # each leaves a tenth or less of the flattening
 
 
 class CoxEstimator(Estimator):
@@ -54,9 +60,8 @@ class CoxEstimator(Estimator):
         self._regressors = np.hstack([cells.treatment.columns(), self._covariates])
         self._drawn = None if proxy_seed is None else self._draw_proxies(proxy_seed)
 
-        structure = self._structure(sample.weights)
+        structure, causal = self._causal_fit(sample.weights, None)
         naive = self._naive_fit(sample.weights, None)
-        causal = self._proxy_fit(structure, sample.weights, None)
         terms = terms_of([cells.treatment, *sample.covariates])
         if not (causal.converged and naive.converged):
             raise ModelError(_no_maximum(cells, sample, terms, naive.converged))
@@ -66,8 +71,7 @@ class CoxEstimator(Estimator):
         )
 
     def estimate(self, weights: FloatArray) -> Values:
-        structure = self._structure(weights)
-        causal = self._proxy_fit(structure, weights, self.point["iv"])
+        structure, causal = self._causal_fit(weights, self.point["iv"])
         if not causal.converged:
             raise ReplicateError
         return self._values(structure, causal, self._naive_fit(weights, self.point["naive"]))
@@ -78,11 +82,26 @@ class CoxEstimator(Estimator):
     def summarise(self, evidence: Evidence, settings: Settings) -> Summary:
         return summarise(self._layout, evidence, settings)
 
-    def _structure(self, weights: FloatArray) -> proxies.Structure:
-        windows, (arms, levels) = self._windows, self._cells.shape
+    def _causal_fit(
+        self, weights: FloatArray, start: FloatArray | None
+    ) -> tuple[proxies.Structure, CoxFit]:
+        windows, levels = self._windows, self._cells.shape[1]
         local = weights[windows.row] * windows.kernel
         if not local.any():
             raise ReplicateError
+        structure, fit_proxies = self._structure(local), self._proxy_fitter(weights)
+        mixed = structure.cdf.reshape(windows.count, -1)
+        fit = fit_proxies(structure, start)
+        for _ in range(UNMIXING_ROUNDS if windows.smoothed and fit.converged else 0):
+            log_risk = self._covariates @ fit.coefficients[levels - 1 :]
+            cdf = unmixed(mixed, windows, local, log_risk[windows.row])
+            structure = replace(structure, cdf=cdf.reshape(structure.cdf.shape))
+            fit = fit_proxies(structure, fit.coefficients)
+        return structure, fit
+
+    def _structure(self, local: FloatArray) -> proxies.Structure:
+        """Solve the system in each window, given a weight for each of their entries."""
+        windows, (arms, levels) = self._windows, self._cells.shape
         table = self._strata.tabulate(windows.balanced(local, self._arm, arms))
         solutions = list(map(solve, table.incidence[0], table.totals, table.limits()))
         cdf = np.concatenate([each.cdf for each in solutions])
@@ -112,16 +131,16 @@ class CoxEstimator(Estimator):
         order = np.argsort(group, kind="stable")
         return row[order], group[order], random.random(rows)[row[order]]
 
-    def _proxy_fit(
-        self, structure: proxies.Structure, weights: FloatArray, start: FloatArray | None
-    ) -> CoxFit:
+    def _proxy_fitter(
+        self, weights: FloatArray
+    ) -> Callable[[proxies.Structure, FloatArray | None], CoxFit]:
         if self._drawn is not None:
             row, group, rank = self._drawn
-            return proxies.fit_to_drawn_ranks(structure, group, rank, weights[row], start)
+            return partial(proxies.fit_to_drawn_ranks, group, rank, weights[row])
         uncensored = np.append(1.0, self._risk_sets.censoring_survival(weights))
         at_knots = uncensored[np.searchsorted(self._risk_sets.times, self._grid.knots)]
         followed = np.append(1.0, np.repeat(at_knots, self._grid.steps))
-        return proxies.fit_to_all_ranks(structure, followed, start)
+        return partial(proxies.fit_to_all_ranks, followed)
 
     def _naive_fit(self, weights: FloatArray, start: FloatArray | None) -> CoxFit:
         # Efron's rule counts rows, so the lightest row counts as one whatever the weights' scale.

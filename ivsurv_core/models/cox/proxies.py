@@ -22,7 +22,7 @@ class Structure:
 
 
 def fit_to_all_ranks(
-    structure: Structure, followed: FloatArray, start: FloatArray | None
+    followed: FloatArray, structure: Structure, start: FloatArray | None
 ) -> CoxFit:
     """The limit of infinitely many proxies, with positions for times.
 
@@ -47,10 +47,10 @@ def fit_to_all_ranks(
 
 
 def fit_to_drawn_ranks(
-    structure: Structure,
     group: IntArray,
     rank: FloatArray,
     weights: FloatArray,
+    structure: Structure,
     start: FloatArray | None,
 ) -> CoxFit:
     """The paper's proxies: one for each row, at its `rank` in its `group`, sorted by group."""

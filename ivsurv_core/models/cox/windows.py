@@ -119,7 +119,7 @@ def _default_centres(sample: Sample, cells: Cells, dimensions: int, strata: int)
     rows = sample.distinct_rows / strata
     fewest = cells.totals(sample.weights * sample.event).sum(axis=0).min() / sample.weights.sum()
     windows = min(rows * fewest / EVENTS_WANTED, MOST_WINDOWS / strata / 4)
-    return max(int(min(0.55 * rows ** (1 / (2 + dimensions)), windows ** (1 / dimensions))), 2)
+    return max(int(min(0.5 + 0.4 * rows ** (1 / (2 + dimensions)), windows ** (1 / dimensions))), 2)
 
 
 def continuous_covariates(sample: Sample) -> list[Variable]:

@@ -81,7 +81,7 @@ class QuantileEstimator(Estimator):
         )
 
     def _values(self, fits: dict[str, tuple[FloatArray, FloatArray]]) -> Values:
-        values = {}
+        values: Values = {}
         for method, (coefficients, sides) in fits.items():
             values |= {method: coefficients @ self.back.T, f"{method} sides": sides}
         return values

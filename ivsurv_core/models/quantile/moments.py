@@ -88,7 +88,7 @@ def _ordered(variable: Variable, sample: Sample) -> FloatArray:
         np.bincount(variable.codes, sample.weights * values) / total
         for values in (rank_in_time, treated)
     )
-    order = np.lexsort([tie_breaker, mean_treatment.astype(np.float32)])
+    order = np.lexsort(np.array([tie_breaker, mean_treatment.astype(np.float32)]))
     return np.argsort(order)[variable.codes].astype(float)
 
 

@@ -58,7 +58,7 @@ class Tabulator:
             shown = coefficients[self.reported]
             estimates += [
                 tidy.estimate_rows(term, method, shown[:, index], self.ranks[self.reported])
-                for index, term in [*enumerate(self.terms)][1:] + [(0, self.terms[0])]
+                for index, term in [*enumerate(self.terms[1:], start=1), (0, self.terms[0])]
             ]
             logs = raw.map(lambda c, s: self._log_quantiles(c, s, settings), sides)
             curves += self._curves(method, logs, notes if method == "iv" else [])

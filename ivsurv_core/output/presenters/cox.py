@@ -102,7 +102,8 @@ def methods(result: Result) -> str:
         estimator = "Beran's estimator"
         smoothing = (
             ", with local linear weights from a triangular kernel on the ranks of the numeric "
-            f"covariates (bandwidth {number(float(result.facts['bandwidth']))})"
+            f"covariates (bandwidth {number(float(result.facts['bandwidth']))}) and a correction "
+            "for the mixing of risks within windows"
         )
     proxies = (
         "all ranks of these distributions, censored at the sample's own rate and"

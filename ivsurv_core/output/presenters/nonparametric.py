@@ -9,7 +9,7 @@ from ivsurv_core.models.discrete.cells import Cells
 from ivsurv_core.models.result import Result
 from ivsurv_core.notes import listed, number, quoted
 from ivsurv_core.output import phrases
-from ivsurv_core.output.chart import Axis, Chart, Shade
+from ivsurv_core.output.chart import VALUE_COLUMNS, Axis, Chart, Shade
 
 MOST_IN_HEADLINE = 3
 HEADLINE_SHARE = 0.8  # of the identified times: late, but clear of the ragged end
@@ -54,7 +54,7 @@ def headline(result: Result) -> str:
     return (
         f"With {name} = {reference}, {number(100 * known.loc[time, reference])}% of the whole "
         f"population would have {_event(result)} by {when}; {changes}. The naive comparison gives "
-        f"{naive}."
+        f"{naive} points."
     )
 
 
@@ -67,7 +67,8 @@ def charts(result: Result) -> list[Chart]:
         group_title=treatment.name,
     )
     time = phrases.time_axis(result)
-    last_time = float(phrases.curve(result, "incidence")["x"].max())
+    incidence, effect = (phrases.curve(result, key) for key in ("incidence", "incidence_effect"))
+    last_time = float(incidence["x"].max())
     shades = _shades(float(result.facts["last_time"]), last_time, "effect not identified")
     over_time = partial(chart, x=time, shades=shades)
     naive = "Aalen-Johansen" if result.sample.has_competing_causes else "Kaplan-Meier"
@@ -78,16 +79,16 @@ def charts(result: Result) -> list[Chart]:
             f"The share who would have {event} by each time if everybody had the same treatment. "
             f"The naive curves are {naive} by treatment received.",
             "steps",
-            phrases.curve(result, "incidence"),
-            y=Axis("Cumulative incidence", percent=True),
+            incidence,
+            y=_share_axis("Cumulative incidence", incidence),
         ),
         over_time(
             "incidence_effect",
             "Effect on incidence",
             f"The change that treatment makes to the share who have {event} by each time.",
             "steps",
-            phrases.curve(result, "incidence_effect"),
-            y=Axis("Change in cumulative incidence", percent=True),
+            effect,
+            y=_share_axis("Change in cumulative incidence", effect),
             reference=0.0,
         ),
     ]
@@ -147,6 +148,14 @@ def charts(result: Result) -> list[Chart]:
         for key, (variant, at_risk) in hazards.items()
     ]
     return drawn
+
+
+def _share_axis(label: str, rows: pd.DataFrame) -> Axis:
+    """An open-ended band runs to 100%, which would flatten the curves of a rare event."""
+    ends = rows.loc[rows["method"] == "iv", VALUE_COLUMNS[1:]].to_numpy()
+    values = np.concatenate([[0.0], rows["estimate"].dropna(), ends[np.abs(ends) < 1]])
+    margin = 0.04 * float(np.ptp(values)) or 0.01
+    return Axis(label, percent=True, range=(values.min() - margin, values.max() + margin))
 
 
 def _shades(start: float, end: float, label: str) -> tuple[Shade, ...]:

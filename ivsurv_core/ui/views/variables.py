@@ -106,7 +106,7 @@ def _show_outcome(dataset: Dataset, form: Form) -> None:
                 form.many(
                     "Competing causes",
                     ("competing_values", event),
-                    help="Events that rule out the one of interest. All other values are censoring.",
+                    help="Events that rule out the one of interest. Other values are censoring.",
                     placeholder="None",
                     **choices,
                 )

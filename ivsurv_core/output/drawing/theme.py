@@ -22,7 +22,7 @@ class Theme:
         return self.palette[position % len(self.palette)]
 
     def line(self, method: str, position: int, variant: int) -> dict[str, object]:
-        """`position` is the group's; `variant` numbers the methods that have no style of their own."""
+        """`position` is the group's; `variant` counts the methods with no style of their own."""
         if method.startswith("naive"):
             dashes = ("7px,4px", "3px,3px", "12px,4px", "12px,3px,3px,3px")
             grey = self.greys[position % len(self.greys)]

@@ -1,0 +1,1 @@
+"""The parts of a Plotly figure. `output.figures` puts them together."""

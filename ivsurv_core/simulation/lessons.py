@@ -1,0 +1,200 @@
+"""The five lessons of the Learn page."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from ivsurv_core.models.base import Model
+from ivsurv_core.models.complier import ComplierDistributions
+from ivsurv_core.models.cox import CoxIV
+from ivsurv_core.models.nonparametric import NonparametricIV
+from ivsurv_core.models.quantile import QuantileIV
+from ivsurv_core.models.result import Result
+from ivsurv_core.models.timing import TreatmentTiming
+from ivsurv_core.simulation import classroom
+from ivsurv_core.simulation.design import Design
+from ivsurv_core.simulation.study import estimates_with_truth
+
+
+@dataclass(frozen=True)
+class Target:
+    """The one number that a lesson's repeats follow: a coefficient, or a curve at one rank."""
+
+    label: str
+    curve: str = ""
+    group: str = "1"
+    rank: float = np.nan
+
+    def __call__(self, design: Design, result: Result) -> pd.DataFrame:
+        if not self.curve:
+            return estimates_with_truth(design, result).query("term == 'treated'")
+        truth = design.true_curve(self.curve, self.group, np.array([self.rank]), result.settings)
+        curves, rows = result.curves, []
+        for method in ("iv", "naive"):
+            own = curves[
+                (curves[["curve", "group", "method"]] == (self.curve, self.group, method)).all(
+                    axis=1
+                )
+            ]
+            values = {
+                name: self._at_rank(own["x"], own[name]) for name in ("estimate", "lower", "upper")
+            }
+            rows.append({"term": self.curve, "method": method, "quantile": self.rank, **values})
+        return pd.DataFrame(rows).assign(truth=np.nan if truth is None else truth[0])
+
+    def _at_rank(self, ranks: pd.Series, values: pd.Series) -> float:
+        if (exact := np.isclose(ranks, self.rank)).any():
+            return float(values[exact].iloc[0])
+        return float(np.interp(self.rank, ranks, values, np.nan, np.nan)) if len(ranks) else np.nan
+
+
+@dataclass(frozen=True)
+class Lesson:
+    design: type[classroom.Classroom]
+    model: Model
+    chart: str  # the key of the presenter's chart that shows IV and naive together
+    target: Target
+    target_model: Model  # the same method, doing no more than the target needs
+    idea: str
+    exercises: tuple[str, ...]
+    with_defiers: str
+
+    @property
+    def key(self) -> str:
+        return self.model.card.key
+
+
+STORY = (
+    "Half of a simulated population is offered a treatment at random. The treatment brings a good "
+    "event sooner, but those who would wait longest are keenest to take it."
+)
+WITH_DIRECT_EFFECT = (
+    "The offer now shortens spells by itself, and IV credits all of that to the treatment. The "
+    "weaker the instrument, the larger the error. Only the testable implications can notice, and "
+    "only when the fault is gross or the sample large."
+)
+WITH_INFORMATIVE_CENSORING = (
+    "Those with the longest spells now drop out first, so every curve looks too quick. The "
+    "censoring check sees only that follow-up differs by treatment, a side effect that fades "
+    "without confounding while the error stays."
+)
+RANK_INVARIANCE_COPES = (
+    "Some of the slower half now do the opposite of the offer. This method rests on rank "
+    "invariance and never assumed that there are no defiers, so it stays centred on the truth. But "
+    "the instrument is weaker, and says less about the long spells."
+)
+
+LESSONS = (
+    Lesson(
+        design=classroom.Classroom,
+        model=CoxIV(),
+        chart="survival",
+        target=Target("Log hazard ratio"),
+        target_model=CoxIV(),
+        idea=(
+            "Ordinary Cox regression compares takers with non-takers, who differed before anybody "
+            "was treated. The offer groups did not differ. So IV asks which two survival curves, "
+            "mixed as the take-up in each group dictates, give back what both groups show, and "
+            "fits the hazard ratio to those curves."
+        ),
+        exercises=(
+            "Set confounding to 0. Both answers agree, so what does IV cost? Repeat 200 times and "
+            "compare the spreads.",
+            "Raise confounding until ordinary Cox regression says that the treatment harms.",
+            "Make the sample five times as large. Which error shrinks, and which does not?",
+        ),
+        with_defiers=RANK_INVARIANCE_COPES,
+    ),
+    Lesson(
+        design=classroom.QuantileClassroom,
+        model=QuantileIV(),
+        chart="time_ratio",
+        target=Target("Time ratio at the median", "time_ratio", rank=0.5),
+        target_model=QuantileIV(quantiles=[0.5]),
+        idea=(
+            "Here the treatment helps the slow more than the quick, which one hazard ratio would "
+            "hide. With the right effect at the median, exactly half of each offer group finishes "
+            "before its own fitted median. IV looks for the effect that makes this so, at each "
+            "quantile in turn."
+        ),
+        exercises=(
+            "Raise censoring. Which quantiles are lost first, and why those?",
+            "Lower the instrument's strength to 0.2 and draw new samples. Which quantiles jump "
+            "most?",
+            "With strong confounding, few of the very quickest comply. What does that do to the "
+            "left of the chart?",
+        ),
+        with_defiers=RANK_INVARIANCE_COPES,
+    ),
+    Lesson(
+        design=classroom.ComplierClassroom,
+        model=ComplierDistributions(),
+        chart="against_naive",
+        target=Target("Change in the compliers' median (months)", "quantile_effect", rank=0.5),
+        target_model=ComplierDistributions(quantiles=[0.5], test_replicates=0),
+        idea=(
+            "Those treated without an offer are always-takers, and those untreated despite one are "
+            "never-takers. Subtract them from the two mixed groups and the compliers remain. This "
+            "needs no rank invariance, and in return it speaks of the compliers alone."
+        ),
+        exercises=(
+            "Move the instrument's strength under strong confounding. Why does the truth itself "
+            "move?",
+            "Switch on defiers here and in the Cox lesson. Why does only one of them go wrong?",
+            "Lower the strength to 0.15. The curves are still proper distributions, but are they "
+            "near the truth?",
+        ),
+        with_defiers=(
+            "Some of the slower half now do the opposite of the offer. Each defier cancels a slow "
+            "complier, so the compliers' curves rise too soon. The diagnostics cannot notice: as "
+            "long as compliers outnumber defiers at every duration, the data could have come from "
+            "a world with no defiers."
+        ),
+    ),
+    Lesson(
+        design=classroom.CompetingClassroom,
+        model=NonparametricIV(),
+        chart="incidence",
+        target=Target("Change in the time to 30% incidence (months)", "quantile_effect", rank=0.3),
+        target_model=NonparametricIV(),
+        idea=(
+            "Now three in ten never have the event, because another one ends their spell first. "
+            "For each level of incidence, IV finds the treated and untreated times at which both "
+            "offer groups have reached it. No shape is assumed, so nothing is known beyond the "
+            "incidence that the data reach."
+        ),
+        exercises=(
+            "Set censoring to 0. The identified range still ends: what ends it?",
+            "Raise censoring and watch the range shrink.",
+            "Compare the naive curves' final heights with the truth. Does treatment change who "
+            "has the event, or only when?",
+        ),
+        with_defiers=RANK_INVARIANCE_COPES,
+    ),
+    Lesson(
+        design=classroom.TimingClassroom,
+        model=TreatmentTiming(),
+        chart="survival_naive",
+        target=Target(
+            "Change in the median if treated at once (months)",
+            "quantile_effect",
+            "treated at 0",
+            0.5,
+        ),
+        target_model=TreatmentTiming(),
+        idea=(
+            "Now treatment starts after a wait, so only those still waiting for the event can get "
+            "it. The naive fit allows for that, but not for who is keen. With the right hazards "
+            "before and after treatment, the hazard that each subject has used up by the event is "
+            "unrelated to the offer, and IV looks for the hazards that make it so."
+        ),
+        exercises=(
+            "Set confounding to 0. Why is the naive fit now right, although the treated had to "
+            "survive to be treated?",
+            "Raise confounding. What does the naive fit conclude about the treatment?",
+            "Weaken the instrument and repeat 200 times. Do the intervals still cover?",
+        ),
+        with_defiers=RANK_INVARIANCE_COPES,
+    ),
+)

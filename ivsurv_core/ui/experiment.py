@@ -1,0 +1,68 @@
+"""One simulated sample of a lesson, and its repeats."""
+
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+
+import numpy as np
+import pandas as pd
+
+from ivsurv_core.data.build import make_sample
+from ivsurv_core.data.sample import Sample
+from ivsurv_core.diagnostics import Diagnosis, diagnose
+from ivsurv_core.inference.bootstrap import Bootstrap
+from ivsurv_core.models.fitting import fit
+from ivsurv_core.models.result import Result
+from ivsurv_core.simulation import lessons
+from ivsurv_core.simulation.classroom import Classroom
+from ivsurv_core.simulation.lessons import Lesson
+from ivsurv_core.simulation.study import run_study
+from ivsurv_core.ui.dataset import Source
+from ivsurv_core.ui.jobs import Job
+
+REPEATS = 200
+# The fewest replicates whose extremes make an exact 95% percentile interval.
+REPEAT_BOOTSTRAP = Bootstrap(39)
+
+
+@dataclass(frozen=True)
+class Experiment:
+    """It holds nothing of any user's, so tabs can share it."""
+
+    lesson: Lesson
+    design: Classroom
+    rows: int
+    seed: int
+
+    @cached_property
+    def frame(self) -> pd.DataFrame:
+        return self.design.draw(self.rows, np.random.default_rng(self.seed))
+
+    @cached_property
+    def sample(self) -> Sample:
+        return make_sample(self.frame, self.design.roles)
+
+    @cached_property
+    def result(self) -> Result:
+        return fit(self.sample, self.lesson.model, bootstrap=None)
+
+    @cached_property
+    def diagnosis(self) -> Diagnosis:
+        return diagnose(self.sample)
+
+    @property
+    def file_name(self) -> str:
+        return f"simulated_{self.lesson.key}_lesson.csv"
+
+    def source(self) -> Source:
+        content = self.frame.to_csv(index=False).encode()
+        return Source(self.file_name, content, lessons.STORY, self.design)
+
+    def repeat(self, job: Job[pd.DataFrame]) -> pd.DataFrame:
+        return run_study(
+            self.design, self.lesson.target_model, self.rows, REPEATS, seed=self.seed,
+            bootstrap=REPEAT_BOOTSTRAP, measure=self.lesson.target, progress=job.advance,
+            cancel=job.stop,
+        )  # fmt: skip
+
+
+shared_experiment = lru_cache(maxsize=16)(Experiment)

@@ -1,0 +1,39 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import ivsurv_core as iv
+from ivsurv_core.analysis.advice import advise, carried_warnings
+from ivsurv_core.simulation.classroom import CompetingClassroom, TimingClassroom
+from tests.trial import ROLES, said, trial
+
+
+def uneven_follow_up():
+    frame = trial(2000, censoring=1e9)
+    followed = np.random.default_rng(0).exponential(np.where(frame.offered, 100, 900))
+    return frame.assign(days=np.minimum(frame.days, followed), event=frame.days <= followed)
+
+
+@pytest.mark.parametrize(
+    ("make", "expected"),
+    [
+        (lambda: iv.make_sample(trial(2000), ROLES), iv.QuantileIV),
+        (lambda: iv.make_sample(trial(), replace(ROLES, event=None)), iv.ComplierDistributions),
+        (lambda: iv.make_sample(uneven_follow_up(), ROLES), iv.CoxIV),
+        (lambda: CompetingClassroom().sample(800, np.random.default_rng(0)), iv.NonparametricIV),
+        (lambda: TimingClassroom().sample(800, np.random.default_rng(0)), iv.TreatmentTiming),
+    ],
+)
+def test_the_advice_follows_the_roles_and_the_checks(make, expected):
+    assert advise(iv.diagnose(make())).model is expected
+
+
+def test_no_advice_where_no_method_applies():
+    frame = trial().eval("days = days - 60\ntreated = treated + age / 100")
+    assert advise(iv.diagnose(iv.make_sample(frame, replace(ROLES, event=None, covariates=[])))) is None
+
+
+def test_warnings_are_carried_to_the_results():
+    diagnosis = iv.diagnose(iv.make_sample(uneven_follow_up(), ROLES))
+    assert "Diagnostics, censoring" in said(carried_warnings(diagnosis))

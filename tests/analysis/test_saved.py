@@ -1,0 +1,67 @@
+from pathlib import Path
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import ivsurv_core as iv
+from ivsurv_core.analysis.choices import Analysis
+from ivsurv_core.analysis.saved import dumps, loads
+from ivsurv_core.models.catalogue import MODELS
+
+VERSION_1 = (Path(__file__).parent / "version_1.toml").read_bytes()
+
+
+def test_a_file_of_version_1_opens_whole():
+    """The fixture stands for what users have saved. It must never be edited."""
+    assert loads(VERSION_1) == Analysis(
+        file="trial.csv",
+        digest="0123456789abcdef" * 4,
+        reading=iv.ReadOptions("Sheet1", "cp1252", ";", ",", ".", 2, 1, ("-99",), ("NA",)),
+        filters=(
+            iv.Filter("site", "in", ["north", "south"]),
+            iv.Filter("age", ">=", 18),
+            iv.Filter("consent", "is not missing"),
+        ),
+        roles=iv.Roles(
+            "left", "status", "arm", ["offer"], ["age", "region", "score"],
+            event_values=["died"], competing_values=[2, 3], reference={"arm": "placebo"},
+            treatment_time="began", cluster="clinic", weight="w", categorical=["region"],
+            numeric=["score"], cuts={"age": [30, 47.5]}, entry="entered", time_unit="weeks",
+            date_order="day-first",
+        ),
+        model=iv.QuantileIV((0.25, 0.5), "linear", "by-group"),
+        bootstrap=iv.Bootstrap(200, 7, 0.9),
+        view={"region": "2", "score": 1.5},
+    )  # fmt: skip
+
+
+@given(st.text(min_size=1), st.sampled_from(MODELS), st.sampled_from([None, iv.Bootstrap(seed=0)]))
+def test_any_name_survives_saving(name, kind, bootstrap):
+    roles = iv.Roles(name, None, [name, "b"], [name], cuts={name: [0.1]}, reference=0)
+    filters = (iv.Filter(name, "==", name), iv.Filter(name, "<", 0))
+    reading = iv.ReadOptions(thousands="", header_row=0)
+    analysis = Analysis(name, "", reading, filters, roles, kind(), bootstrap, {name: name})
+    assert loads(dumps(analysis).encode()) == analysis
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        (b"format_version = 1", b"format_version = 2", "version 2, newer.*Upgrade"),
+        (b"format_version = 1", b"", "not a saved analysis"),
+        (b"instruments", b"instrument", "Unknown key “instrument” in .roles.*“instruments”"),
+        (b"[view]", b"[veiw]", "Unknown key “veiw”"),
+        (b"moments", b"solver", "Unknown key “solver” in .model"),
+        (b'"QuantileIV"', b'"os.system"', "Use one of “QuantileIV”"),
+        (b'time = "left"', b"time = 3", "“time” is 3. Use text"),
+        (b'time = "left"', b"", "lacks “time”"),
+        (b"replicates = 200", b'replicates = "many"', "replicates is 'many'"),
+        (b"[data]", b"[data", "cannot be read as TOML"),
+        (b"value = 18", b"value = {a = 1}", "“value” is"),
+    ],
+)
+def test_a_faulty_file_gets_a_clear_message(old, new, message):
+    assert old in VERSION_1
+    with pytest.raises(iv.IvsurvError, match=message):
+        loads(VERSION_1.replace(old, new))

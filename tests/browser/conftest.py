@@ -1,0 +1,50 @@
+import os
+
+import pytest
+from playwright.sync_api import Error, sync_playwright
+
+from tests.browser.driver import Tab, launch_chromium, running_app
+
+
+@pytest.fixture(scope="session")
+def browser():
+    with sync_playwright() as playwright:
+        try:
+            chromium = launch_chromium(playwright)
+        except Error:
+            if os.environ.get("CI"):
+                raise
+            pytest.skip("no Chromium: install it, or run `playwright install chromium`")
+        yield chromium
+        chromium.close()
+
+
+@pytest.fixture(scope="session")
+def server(browser, tmp_path_factory):
+    """The installed app, started in a folder of its own."""
+    folder = tmp_path_factory.mktemp("app")
+    with running_app(folder) as (address, process):
+        yield address, folder, process
+
+
+@pytest.fixture
+def open_tab(browser, server):
+    """Every tab must keep to the app's own address, and no page may fail."""
+    (address, folder, _), tabs = server, []
+    logged = len((folder / "server.log").read_text())
+
+    def opener(path=""):
+        context = browser.new_context(viewport={"width": 1400, "height": 1000})
+        tabs.append(Tab(context.new_page(), address, path))
+        return tabs[-1]
+
+    yield opener
+    for tab in tabs:
+        tab.page.context.close()
+        assert [url for url in tab.requests if not url.startswith((address, "blob:", "data:"))] == []
+    assert "Traceback" not in (folder / "server.log").read_text()[logged:]
+
+
+@pytest.fixture
+def tab(open_tab):
+    return open_tab()

@@ -1,0 +1,28 @@
+from playwright.sync_api import expect
+
+
+def test_a_slider_moves_the_chart_and_a_link_restores_it(open_tab):
+    tab = open_tab("learn")
+    expect(tab.page.locator(".legend")).to_contain_text("truth")
+    before = tab.traces()
+    tab.widget("Confounding").get_by_role("slider").press("ArrowRight")
+    tab.page.wait_for_url("**confounding=0.65**")
+    tab.click("Some defy the offer")
+    assert "do the opposite of the offer" in tab.text
+    after = tab.traces()
+    assert after != before
+
+    classmate = open_tab(tab.page.url.removeprefix(f"{tab.address}/"))
+    expect(classmate.page.locator(".legend")).to_contain_text("truth")
+    assert classmate.traces() == after
+    classmate.click("Send it to the Data page")
+    expect(classmate.page.locator("h1")).to_have_text("Data")
+    expect(classmate.page.get_by_text("2,000 rows")).to_be_visible()
+
+
+def test_repeats_show_bias_and_coverage(open_tab):
+    tab = open_tab("learn?lesson=cox&rows=200&strength=0.9")
+    tab.page.get_by_role("button", name="Repeat 200 times").click()
+    expect(tab.page.get_by_test_id("stProgress")).to_contain_text("Repeating")
+    expect(tab.page.get_by_text("95% intervals that cover")).to_be_visible()
+    expect(tab.page.locator(".js-plotly-plot")).to_have_count(2)

@@ -1,0 +1,146 @@
+"""From a file to a result, as a researcher would go."""
+
+import io
+from dataclasses import replace
+
+import pandas as pd
+import pyreadstat
+import pytest
+from playwright.sync_api import expect
+
+import ivsurv_core as iv
+from ivsurv_core.output.presenters import presenter
+from ivsurv_core.simulation.gallery import EXAMPLES
+from tests.trial import ROLES, trial
+
+
+def expected_estimates(frame, roles=ROLES):
+    return iv.fit(iv.make_sample(frame, roles), iv.QuantileIV(), None).estimates["estimate"]
+
+
+def shown_estimates(tab):
+    with tab.page.expect_download() as started:
+        tab.press("result_csv")
+    return pd.read_csv(started.value.path())["estimate"]
+
+
+def test_upload_map_fit_leave_and_return(tab, tmp_path):
+    frame = trial().set_axis(["a", "b", "c", "e", "f"], axis="columns").eval("b = b + 1")
+    frame.to_csv(tmp_path / "study.csv", index=False)
+    tab.upload(tmp_path / "study.csv")
+    assert "600 rows, 5 columns" in tab.text
+    tab.click("Next: choose variables")
+    for label, column in {"Duration": "a", "Event": "b", "Treatment": "c", "Instrument": "e"}.items():
+        tab.choose(label, column)
+    assert "“b” has 2 values" in tab.text
+    tab.choose("Values that mean the event", "2")
+    tab.choose("Covariates", "f")
+    assert "600 rows ready" in tab.text
+    tab.go("Diagnostics")
+    assert "clearly moves" in tab.text
+    expect(tab.page.locator(".js-plotly-plot .main-svg").first).to_be_visible()
+    tab.go("Model")
+    assert "Recommended: IV quantile regression" in tab.text
+    tab.press("fit_quantile")
+    tab.wait_for_bands()
+    assert {"IV", "naive", "IV, interval", "IV, band"} <= {each["name"] for each in tab.traces()}
+    roles = iv.Roles("a", "b", "c", ["e"], ["f"], event_values=[2])
+    result = iv.fit(iv.make_sample(frame, roles), iv.QuantileIV())
+    assert tab.headline == presenter(result).headline(result)
+
+    tab.type("f", 50)
+    tab.click("Survival")
+    before = (tab.headline, tab.traces())
+    tab.go("Data")
+    assert "study.csv" in tab.text
+    tab.go("Variables")
+    expect(tab.widget("Duration").get_by_role("combobox")).to_have_value("a")
+    tab.go("Results")
+    tab.wait_for_bands()
+    assert (tab.headline, tab.traces()) == before
+    expect(tab.widget("f").locator("input")).to_have_value("50")
+    assert "Stale" not in tab.text
+
+    analysis = tmp_path / "analysis.toml"
+    tab.click("Take it away")
+    analysis.write_bytes(tab.download("Saved analysis (TOML)"))
+    assert b"<svg" in tab.download("SVG")[:200]
+    assert tab.download("PNG").startswith(b"\x89PNG")
+    assert set(pd.read_csv(io.BytesIO(tab.download("CSV")))["curve"]) == {"survival"}
+    tab.go("Variables")
+    tab.add_filter(1, "f", "30")
+    tab.go("Results")
+    assert "Stale" in tab.text
+    tab.go("Data")
+    tab.upload(analysis, box=1)
+    tab.go("Results")
+    assert (tab.headline, "Stale" in tab.text) == (before[0], False)
+
+
+def test_a_bootstrap_can_be_cancelled(tab, tmp_path):
+    trial(3000).to_csv(tmp_path / "study.csv", index=False)
+    tab.upload(tmp_path / "study.csv")
+    tab.go("Model")
+    tab.click("Bootstrap")
+    tab.type("Replicates", 100_000)
+    tab.page.keyboard.press("Escape")
+    tab.page.locator(".st-key-fit_quantile button:visible").click()
+    expect(tab.page.get_by_test_id("stProgress")).to_contain_text("of 100,000 replicates, about")
+    assert "multiplies the median" in tab.headline
+    tab.page.get_by_role("button", name="Cancel").click()
+    expect(tab.page.get_by_text("The bootstrap was cancelled")).to_be_visible()
+    assert "interval" not in tab.headline
+
+
+def test_a_european_text_file_and_then_a_bad_one(tab, tmp_path):
+    frame = trial()
+    text = "Étude à Liège\r\n\r\n" + frame.rename(columns={"age": "âge"}).to_csv(
+        index=False, sep=";", decimal=",", lineterminator="\r\n"
+    )
+    (tmp_path / "étude.csv").write_bytes(text.encode("cp1252"))
+    (tmp_path / "empty.csv").write_bytes(b"")
+    tab.upload(tmp_path / "étude.csv")
+    tab.upload(tmp_path / "empty.csv")
+    assert "The data loaded before are still in use" in tab.text
+    tab.go("Variables")
+    assert "Duration (guessed)" in tab.text
+    tab.choose("Covariates", "âge")
+    tab.go("Model")
+    tab.press("fit_quantile")
+    tab.wait_for_bands()
+    assert shown_estimates(tab).tolist() == pytest.approx(expected_estimates(frame).tolist(), nan_ok=True)
+
+
+def test_a_labelled_stata_file(tab, tmp_path):
+    frame = trial()
+    pyreadstat.write_dta(
+        frame.eval("event = event + 1"),
+        str(tmp_path / "study.dta"),
+        column_labels={"days": "Days to relapse"},
+        variable_value_labels={"treated": {0: "usual care", 1: "drug"}, "event": {1: "alive", 2: "dead"}},
+    )
+    tab.upload(tmp_path / "study.dta")
+    tab.click("Columns")
+    assert "0 = usual care; 1 = drug" in tab.text
+    tab.go("Model")
+    tab.press("fit_quantile")
+    tab.wait_for_bands()
+    assert "drug against usual care" in tab.headline
+    expected = expected_estimates(frame, replace(ROLES, covariates=[]))
+    assert shown_estimates(tab).tolist() == pytest.approx(expected.tolist(), nan_ok=True)
+
+
+@pytest.mark.parametrize("example", EXAMPLES, ids=lambda example: example.key)
+def test_a_demo_reaches_its_bands_in_one_click(tab, example):
+    tab.page.locator(f".st-key-demo_{example.key} button:visible").click()
+    tab.wait_for_bands()
+    assert any(each["y"] for each in tab.traces())
+    assert example.model.card.title in tab.text
+
+
+@pytest.mark.parametrize("path", ["variables", "diagnostics", "model", "results"])
+def test_a_cold_link_to_an_empty_page_says_what_to_do(open_tab, path):
+    tab = open_tab(path)
+    assert "There are no data yet" in tab.text
+    tab.click("Load data")
+    expect(tab.page.locator("h1")).to_have_text("Data")
