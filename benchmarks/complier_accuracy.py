@@ -4,11 +4,13 @@ The paper's weak designs often fail the first-stage check of `fit`, so the studi
 go under it, through `prepare`. Coverage is measured through `fit`.
 """
 
+import itertools
 from collections.abc import Callable
 from functools import partial
 
 import numpy as np
 import pandas as pd
+from scipy import integrate
 
 from benchmarks.common import show, study_flags
 from ivsurv_core import Bootstrap, IvsurvError, fit
@@ -24,8 +26,9 @@ from ivsurv_core.simulation.complier import (
     estimation_design,
     power_design,
 )
-from ivsurv_core.simulation.design import true_curves, true_estimates
+from ivsurv_core.simulation.design import true_curves
 
+SAMPLES = {"distances": 1000, "tests": 1000, "bands": 300}
 LEVEL = 0.05
 INSTRUMENTS = {"strong": STRONG, "weak": WEAK}
 TRUE_RANKS = (np.arange(1000) + 0.5) / 1000
@@ -53,6 +56,7 @@ TEST_DESIGNS = {
 }
 BAND_DESIGNS = {
     "Table 3, strong": estimation_design("normal", True, STRONG),
+    "Table 3, weak": estimation_design("normal", True, WEAK),
     "censored": censored_design(1.5),
     "survey": Survey(0.5),
 }
@@ -113,15 +117,23 @@ def rejection_table(replicates: int, run: Callable) -> pd.DataFrame:
 
 
 def covered(design, replicates, random):
+    """Whether each band and interval holds the truth, in a sample that is given them."""
     bootstrap = Bootstrap(replicates, seed=int(random.integers(2**31)), workers=1)
-    result = fit(design.sample(1000, random), ComplierDistributions(test_replicates=0), bootstrap)
+    sample, model = design.sample(1000, random), ComplierDistributions(test_replicates=0)
+    try:
+        result = fit(sample, model, bootstrap)
+    except IvsurvError:
+        return {"given": 0.0}
+    effect = result.estimates.iloc[0]
+    if np.isnan(effect["lower"]):
+        return {"given": 0.0}
     curves = result.curves.assign(truth=true_curves(design, result))
     curves = curves.query("method == 'iv' and group in ('0', '1')").dropna()
     curves = curves.assign(
         band=curves["truth"].between(curves["band_lower"], curves["band_upper"]),
         pointwise=curves["truth"].between(curves["lower"], curves["upper"]),
     )
-    found = {}
+    found = {"given": 1.0}
     for name in ("cdf", "cdf_difference", "quantile_effect"):
         groups = curves[curves["curve"] == name].groupby("group")
         found[f"{name} band"] = groups["band"].all().mean()
@@ -133,11 +145,15 @@ def covered(design, replicates, random):
         np.all(np.clip(true, *rank_band(cdfs[row])) == true) for row, true in enumerate(truths)
     ]
     found["Appendix F alone"] = np.mean(inside)
-    effect, truth = result.estimates.iloc[0], true_estimates(design, result.estimates)[0]
-    found["mean"] = (
-        np.nan if np.isnan(truth) else float(effect["lower"] <= truth <= effect["upper"])
-    )
+    truth = true_mean_effect(design, result.facts["end_of_follow_up"])
+    found["mean effect"] = float(effect["lower"] <= truth <= effect["upper"])
     return found
+
+
+def true_mean_effect(design, end):
+    """The area between the two CDFs, up to the end of the sample's follow-up."""
+    gap = partial(design.true_curve, "cdf_difference", "1", settings={})
+    return -integrate.quad(gap, -np.inf, 0)[0] - integrate.quad(gap, 0, end)[0]
 
 
 def coverage_table(replicates: int, run: Callable) -> pd.DataFrame:
@@ -149,10 +165,16 @@ def coverage_table(replicates: int, run: Callable) -> pd.DataFrame:
 
 
 def main() -> None:
-    parser = study_flags(__doc__, samples=1000, replicates=199)
-    parser.add_argument("study", choices=["distances", "tests", "bands"])
-    flags = parser.parse_args()
-    run = partial(replicate, count=flags.samples, seed=flags.seed, workers=flags.workers)
+    parser = study_flags(__doc__, samples=0, replicates=199)
+    parser.add_argument("study", choices=list(SAMPLES))
+    flags, streams = parser.parse_args(), itertools.count()
+    count = flags.samples or SAMPLES[flags.study]
+
+    def run(task):
+        """Each design has its own random numbers, so that the rows' errors are independent."""
+        return replicate(task, count, flags.seed, stream=next(streams), workers=flags.workers)
+
+    print(f"{count} samples a design")
     if flags.study == "distances":
         show("Table 3", distance_table("normal", TABLE_3, run), 5)
         show("Table 4, with gamma noncompliers", distance_table("gamma", TABLE_4, run), 5)

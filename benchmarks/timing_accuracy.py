@@ -94,7 +94,8 @@ def checks(
 
 
 def main() -> None:
-    parser = study_flags(__doc__, samples=300, replicates=39)
+    parser = study_flags(__doc__, samples=300, replicates=79)
+    parser.add_argument("--extra", type=int, default=300, help="more samples for the bias and SD")
     parser.add_argument("--part", choices=["paper", "demo"], default="paper")
     flags = parser.parse_args()
     run = partial(replicate, count=flags.samples, seed=flags.seed, workers=flags.workers)
@@ -109,10 +110,15 @@ def main() -> None:
         table = []
         for alpha, beta in ALPHA_BETA:
             design = PaperDesign(family, alpha, beta, is_censored)
-            task = partial(parameters, design, rows, flags.replicates)
-            table.append(paper_row(design, rows, run(task, stream=next(streams))))
+            task = partial(parameters, design, rows)
+            outcomes = run(partial(task, flags.replicates), stream=next(streams))
+            outcomes += run(partial(task, 0), count=flags.extra, stream=next(streams))
+            table.append(paper_row(design, rows, outcomes))
         censoring = "censored" if is_censored else "uncensored"
-        show(f"{family}, {censoring}, {rows} rows: {size}", pd.DataFrame(table))
+        show(
+            f"{family}, {censoring}, {rows} rows: {size}, and {flags.extra} more",
+            pd.DataFrame(table),
+        )
 
 
 if __name__ == "__main__":

@@ -2,10 +2,11 @@
 
 import numpy as np
 
+from ivsurv_core.arrays import FloatArray
 from ivsurv_core.models.base import Evidence
 from ivsurv_core.models.complier.cells import ALWAYS, NEVER
 from ivsurv_core.models.complier.findings import Findings
-from ivsurv_core.models.complier.weighting import overlap_notes
+from ivsurv_core.models.complier.weighting import weighting_notes
 from ivsurv_core.notes import Note, counted, info, named, number, quoted, warning
 
 FEW_ROWS = 30  # in a cell
@@ -56,11 +57,11 @@ def _design_notes(findings: Findings) -> list[Note]:
             )
         )
     if findings.propensity is not None:
-        notes += overlap_notes(sample, findings.propensity)
+        notes += weighting_notes(sample, findings.propensity)
         notes.append(
             info(
-                f"Rows are weighted so that both values of {quoted(instrument.name)} have the same "
-                f"mix of {named(sample.roles.covariates)}. The IV curves average over these "
+                f"Rows are weighted to give both values of {quoted(instrument.name)} a like mix "
+                f"of {named(sample.roles.covariates)}. The IV curves average over these "
                 "covariates; the naive curves are not adjusted for them."
             )
         )
@@ -106,11 +107,28 @@ def _follow_up_notes(findings: Findings) -> list[Note]:
         remark = warning if findings.ranks[-1] > findings.highest_rank + 1e-9 else info
         notes.append(
             remark(
-                f"Quantile effects above {number(findings.highest_rank, 2)} are not identified: "
-                f"by {end}, only that share of one group of compliers had had the event."
+                f"Effects above the {number(findings.highest_rank, 2)} quantile are not "
+                f"identified: by {end}, only that share of one group of compliers had had the "
+                "event."
             )
         )
     return notes
+
+
+def mean_notes(findings: Findings, means: FloatArray) -> list[Note]:
+    """The means are Wald ratios, which, unlike the curves, nothing keeps within bounds."""
+    sample, times = findings.sample, findings.grid.times
+    treatment, slack = sample.treatments[0], 1e-9 * np.ptp(times)
+    return [
+        warning(
+            f"The compliers' mean of {quoted(sample.roles.time)} at {quoted(treatment.name)} = "
+            f"{level} comes out as {number(mean)}, outside the range of the outcomes "
+            f"({number(times[0])} to {number(times[-1])}). Chance can do that when compliers are "
+            "few, and so can an instrument that is not valid. Rely on the curves, not on the mean."
+        )
+        for level, mean in zip(treatment.levels, means, strict=True)
+        if not times[0] - slack <= mean <= times[-1] + slack
+    ]
 
 
 def replicate_notes(findings: Findings, evidence: Evidence) -> list[Note]:

@@ -11,7 +11,7 @@ from ivsurv_core.models.complier.bands import cdf_limits, difference_limits
 from ivsurv_core.models.complier.cells import ALWAYS, NEVER, TREATED, UNTREATED
 from ivsurv_core.models.complier.equality import TEST_NAMES
 from ivsurv_core.models.complier.findings import Findings
-from ivsurv_core.models.complier.remarks import point_notes, replicate_notes
+from ivsurv_core.models.complier.remarks import mean_notes, point_notes, replicate_notes
 from ivsurv_core.notes import quoted
 
 SHARE_TERMS = ("share of compliers", "share of never-takers", "share of always-takers")
@@ -36,7 +36,11 @@ def summary(findings: Findings, evidence: Evidence) -> Summary:
         if cdfs is not None:
             alone = Draws(cdfs, np.empty((0, *cdfs.shape)))
             curves += _cdf_rows(findings, method, alone, findings.class_rows[:NEVER])
-    notes = [*point_notes(findings), *replicate_notes(findings, evidence)]
+    notes = [
+        *point_notes(findings),
+        *mean_notes(findings, draws["iv means"].point),
+        *replicate_notes(findings, evidence),
+    ]
     return Summary(estimates, curves, _tests(findings, evidence), notes, facts=_facts(findings))
 
 

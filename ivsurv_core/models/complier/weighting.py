@@ -6,10 +6,10 @@ import numpy as np
 from scipy import special
 
 from ivsurv_core.arrays import BoolArray, FloatArray
-from ivsurv_core.data.sample import Sample
+from ivsurv_core.data.sample import Sample, terms_of
 from ivsurv_core.errors import ModelError
 from ivsurv_core.models.base import ReplicateError
-from ivsurv_core.notes import Note, counted, named, quoted, warning
+from ivsurv_core.notes import Note, counted, named, number, quoted, warning
 from ivsurv_core.regression.first_stage import FirstStage, first_stages
 from ivsurv_core.regression.least_squares import score_variance, standardised
 
@@ -19,6 +19,7 @@ RIDGE = 1e-12  # for a level that a replicate did not draw
 # A row's chance of its less likely arm, relative to that arm's share of the sample.
 POOR_OVERLAP, NO_OVERLAP = 0.05, 0.001
 MOST_WITHOUT_OVERLAP = 0.01
+NOTABLE_IMBALANCE = 0.1  # between the arms' weighted means, in standard deviations
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,16 +86,32 @@ def _no_overlap(sample: Sample, rows: str) -> ModelError:
     )
 
 
-def overlap_notes(sample: Sample, propensity: Propensity) -> list[Note]:
-    if not (poor := int((propensity.overlap(sample.weights) < POOR_OVERLAP).sum())):
-        return []
-    return [
-        warning(
-            f"Given the covariates, one value of {quoted(sample.instruments[0].name)} is very "
-            f"unlikely in {counted(poor, 'row')}. A few rows may then carry much of the weight. "
-            "See whether the answer holds without such rows, or with fewer covariates."
+def weighting_notes(sample: Sample, propensity: Propensity) -> list[Note]:
+    """Warn where a few rows carry the weight, or where the weights fail to balance the arms."""
+    name, arm = quoted(sample.instruments[0].name), sample.instruments[0].codes
+    balanced, notes = propensity.balanced(sample.weights), []
+    within_arm = balanced / np.bincount(arm, balanced)[arm]
+    if poor := int((propensity.overlap(sample.weights) < POOR_OVERLAP).sum()):
+        notes.append(
+            warning(
+                f"Given the covariates, one value of {name} is very unlikely in "
+                f"{counted(poor, 'row')}, and the heaviest row carries "
+                f"{number(100 * within_arm.max(), 2)}% of its arm's weight. See whether the answer "
+                "holds without such rows, or with fewer covariates."
+            )
         )
-    ]
+    gaps = np.abs(propensity.regressors[1:] @ ((2 * arm - 1) * within_arm))
+    if gaps.max() > NOTABLE_IMBALANCE:
+        term = quoted(terms_of(sample.covariates)[int(gaps.argmax())])
+        notes.append(
+            warning(
+                f"After weighting, {term} still differs between the values of {name} by "
+                f"{number(gaps.max(), 2)} standard deviations, so the IV estimates may be biased. "
+                "The logistic model of the instrument may be too simple: add squares of the "
+                "covariates, or cut them into groups."
+            )
+        )
+    return notes
 
 
 def weighted_first_stage(sample: Sample) -> FirstStage:

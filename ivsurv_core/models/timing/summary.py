@@ -13,7 +13,7 @@ from ivsurv_core.models import tidy
 from ivsurv_core.models.base import Evidence, Summary
 from ivsurv_core.models.timing import remarks
 from ivsurv_core.models.timing.curves import Curves
-from ivsurv_core.models.timing.descent import at_edge
+from ivsurv_core.models.timing.descent import at_edge, minimise
 from ivsurv_core.models.timing.hazards import NEVER, Hazards, terms
 from ivsurv_core.models.timing.problem import Problem
 from ivsurv_core.models.timing.search import Solution
@@ -152,13 +152,15 @@ class Summariser:
         ]
 
     def _family_table(self) -> pd.DataFrame:
-        """Distances are comparable only on one grid, so all are taken on the shortest."""
+        """Distances are comparable only on one grid, so all are refitted on the shortest."""
         solutions, rank = [self._solution, *self._others], self._view.central_rank
         shortest = min((each.grid for each in solutions), key=lambda grid: grid.top)
         table = pd.DataFrame(
             {
                 "family": each.iv.family.title,
-                "distance": self._problem.distance(each.iv.family, shortest)(each.iv.parameters)[0],
+                "distance": minimise(
+                    self._problem.distance(each.iv.family, shortest), each.iv.parameters
+                ).value,
                 "highest rank": -math.expm1(-each.grid.top),
                 **{
                     f"{rank_name(rank)}, {group_name(start)}": each.iv.quantile(start, rank).item()

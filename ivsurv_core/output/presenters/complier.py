@@ -32,8 +32,8 @@ def headline(result: Result) -> str:
     )
     against = f"{number(naive['estimate'])} {unit}".strip()
     text = (
-        f"Among compliers, the {number(100 * share, 2)}% whose treatment follows "
-        f"{quoted(sample.instruments[0].name)}, {quoted(treatment.name)} = {treatment.levels[1]} "
+        f"Among compliers (the {number(100 * share, 2)}% whose treatment follows "
+        f"{quoted(sample.instruments[0].name)}), {quoted(treatment.name)} = {treatment.levels[1]} "
         f"rather than {treatment.levels[0]} changes {mean} by {change}; the naive difference is "
         f"{against}."
     )

@@ -46,11 +46,13 @@ def headline(result: Result) -> str:
     )
     if start > 0:
         text += f", and a start at {with_unit(result.sample, start)} by {figure(group_name(start))}"
-    text += f". The naive {family} fit gives {naive} for treatment from the outset."
+    text += f". In the naive fit, treatment from the outset changes it by {naive}."
     if effect(AT_ONCE)["lower"] <= 0 <= effect(AT_ONCE)["upper"]:
         text += " The data cannot say whether treatment shortens the spell or lengthens it."
     if result.tests.set_index("name").loc[FIT_TEST, "conclusion"].startswith("Rejected"):
-        text += f" The {family} model fails its fit check, so do not rely on these figures."
+        return f"The {family} model fails its fit check, so do not rely on these figures. {text}"
+    if result.fitted.is_unbounded:
+        return f"The instrument may have moved nobody, so these figures mean little. {text}"
     return text
 
 

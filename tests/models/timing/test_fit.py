@@ -8,10 +8,12 @@ import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy import optimize
 
 import ivsurv_core as iv
 from ivsurv_core.models.timing import TreatmentTiming
 from ivsurv_core.models.timing.estimator import TimingEstimator
+from ivsurv_core.models.timing.objectives import Grid
 from ivsurv_core.output.figures import draw
 from ivsurv_core.output.presenters.timing import charts, headline, methods
 from ivsurv_core.simulation.design import true_curves, true_estimates
@@ -157,6 +159,23 @@ def test_demo_reverses_the_naive_answer_and_prefers_the_true_family(demo):
         rows(demo, "hazard", "treated at 0", "log-normal")["estimate"],
         rows(alone, "hazard", "treated at 0")["estimate"],
     )
+
+
+def test_families_are_compared_at_their_best_on_one_grid(demo):
+    estimator, table = demo.fitted.estimator, demo.tables["Fit of each family"].set_index("family")
+    shortest = Grid.up_to(-np.log1p(-table["highest rank"].min()))
+    assert shortest.top < estimator.solution.grid.top
+    distance = estimator.problem.distance(estimator.family, shortest)
+    best = optimize.minimize(
+        lambda parameters: np.log(distance(parameters).value), estimator.point["iv"]
+    )
+    assert table.loc["Weibull", "distance"] == pytest.approx(np.exp(best.fun), rel=1e-3)
+
+
+def test_headline_doubts_an_instrument_that_may_be_unrelated(demo):
+    doubtful = replace(demo, fitted=replace(demo.fitted, is_unbounded=True))
+    assert headline(doubtful).startswith("The instrument may have moved nobody")
+    assert headline(demo).startswith("In the whole population")
 
 
 def test_fit_check_catches_an_instrument_that_acts_directly():
