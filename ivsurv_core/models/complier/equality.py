@@ -7,7 +7,7 @@ import numpy as np
 
 from ivsurv_core.arrays import FloatArray, IntArray
 from ivsurv_core.models.complier.cells import ALWAYS, ARM, NEVER, TREATED, UNTREATED, Cells
-from ivsurv_core.models.complier.likelihood import maximise
+from ivsurv_core.models.complier.likelihood import ROUGH, maximise
 
 TEST_NAMES = (
     "Binomial likelihood ratio",
@@ -15,7 +15,6 @@ TEST_NAMES = (
     "Kolmogorov-Smirnov",
     "Anderson-Darling",
 )
-TOLERANCE = 1e-6  # the likelihood settles long before the CDFs do
 
 
 def statistics(cells: Cells, knot_weights: FloatArray, rows: int) -> FloatArray:
@@ -38,8 +37,8 @@ def statistics(cells: Cells, knot_weights: FloatArray, rows: int) -> FloatArray:
 def _log_likelihood_ratio(cells: Cells, knot_weights: FloatArray) -> float:
     if not cells.has_compliers:
         return 0.0  # the null hypothesis then restricts nothing
-    free = maximise(cells, knot_weights, fix_shares=True, tolerance=TOLERANCE)
-    null = maximise(cells, knot_weights, fix_shares=True, no_effect=True, tolerance=TOLERANCE)
+    free = maximise(cells, knot_weights, fix_shares=True, tolerance=ROUGH)
+    null = maximise(cells, knot_weights, fix_shares=True, no_effect=True, tolerance=ROUGH)
     if not (free.converged and null.converged):
         return np.nan
     return max(free.log_likelihood - null.log_likelihood, 0.0)

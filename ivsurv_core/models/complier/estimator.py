@@ -13,7 +13,7 @@ from ivsurv_core.models.complier import equality
 from ivsurv_core.models.complier.cells import ARM, NEVER, Cells, cell_codes, group_cdfs
 from ivsurv_core.models.complier.findings import Findings
 from ivsurv_core.models.complier.grid import default_ranks, end_of_follow_up, make_grid
-from ivsurv_core.models.complier.likelihood import maximise
+from ivsurv_core.models.complier.likelihood import ROUGH, Maximum, maximise
 from ivsurv_core.models.complier.mixture import normal_mixture
 from ivsurv_core.models.complier.summary import summary
 from ivsurv_core.models.complier.weighting import Propensity
@@ -53,7 +53,7 @@ class ComplierEstimator(Estimator):
         fitted = maximise(self.observed, grid.weights)
         highest = 1.0 if grid.is_complete else float(fitted.cdfs[:NEVER, -1].min())
         self.ranks = default_ranks(highest) if quantiles is None else np.unique(quantiles)
-        self.point = self.estimate(sample.weights)
+        self.point = self._values(sample.weights, cells, fitted)
 
         is_weighted = bool(sample.covariates or np.ptp(sample.weights) > 0)
         self.findings = Findings(
@@ -91,7 +91,11 @@ class ComplierEstimator(Estimator):
         grid, cells = self.grid, self._cells(self._balanced(weights))
         if not cells.has_compliers:
             raise ReplicateError
-        fitted = maximise(cells.at(grid.positions), grid.weights)
+        fitted = maximise(cells.at(grid.positions), grid.weights, tolerance=ROUGH)
+        return self._values(weights, cells, fitted)
+
+    def _values(self, weights: FloatArray, cells: Cells, fitted: Maximum) -> Values:
+        grid = self.grid
         as_treated = group_cdfs(self.risk.slot, self.event, self.treatment, weights, 2)
         naive = as_treated[:, grid.positions]
         return {

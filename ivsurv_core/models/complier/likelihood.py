@@ -15,6 +15,8 @@ from ivsurv_core.models.complier.cells import NEVER, TREATED, UNTREATED, Cells
 MOST_CYCLES = 5000  # of three EM steps each
 MARGIN = 0.01  # EM never leaves 0 or 1, so the start keeps this far from both
 TINY = 1e-300
+# The tolerance for replicates and test statistics. What it leaves is far below sampling error.
+ROUGH = 1e-5
 
 
 @dataclass(frozen=True, eq=False)

@@ -131,7 +131,7 @@ def _tests(findings: Findings, evidence: Evidence) -> list[pd.DataFrame]:
         tidy.verdict_row(
             name,
             statistic,
-            bootstrap_p_value(statistic * (1 - 1e-5) - 1e-9, null),
+            bootstrap_p_value(statistic * (1 - 1e-4) - 1e-9, null),
             level,
             change,
             f"No clear evidence that {change}",

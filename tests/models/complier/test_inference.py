@@ -10,8 +10,9 @@ from ivsurv_core.inference.bootstrap import resampled_weights
 from ivsurv_core.inference.draws import Draws
 from ivsurv_core.models.complier import ComplierDistributions, equality
 from ivsurv_core.models.complier.bands import cdf_limits, rank_band
+from ivsurv_core.models.complier.likelihood import maximise
 from ivsurv_core.models.complier.weighting import Propensity
-from ivsurv_core.simulation.complier import STRONG, Survey, censored_design, power_design
+from ivsurv_core.simulation.complier import STRONG, WEAK, Survey, censored_design, power_design
 
 QUICK = ComplierDistributions(knots=40, test_replicates=99)
 
@@ -54,6 +55,25 @@ def test_null_replicates_have_no_effect_even_if_the_data_do(design):
     means = result.fitted.evidence.null.mean(axis=0)[[0, 1, 3]]
     assert (means > 0.5).all()
     assert (means < 3).all()
+
+
+@pytest.mark.parametrize("shares", [STRONG, WEAK])
+def test_replicates_and_statistics_stop_close_to_the_maximum(shares):
+    sample = power_design(0.5, shares).sample(1000, np.random.default_rng(1))
+    estimator = ComplierDistributions().prepare(sample)
+    again = estimator.estimate(sample.weights)
+    np.testing.assert_allclose(again["iv cdfs"], estimator.point["iv cdfs"], atol=0.003)
+    free, null = (
+        maximise(
+            estimator.observed,
+            estimator.grid.weights,
+            fix_shares=True,
+            no_effect=no,
+            tolerance=1e-10,
+        ).log_likelihood
+        for no in (False, True)
+    )
+    assert estimator.findings.statistics[0] == pytest.approx(2000 * (free - null), abs=0.001)
 
 
 def test_drawn_cells_keep_the_arms_and_average_to_the_null_fit():
