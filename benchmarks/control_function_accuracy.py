@@ -46,11 +46,13 @@ def one_sample(
 
 
 def main() -> None:
-    flags = study_flags(__doc__, samples=200, replicates=79).parse_args()
+    flags = study_flags(__doc__, samples=200, replicates=199).parse_args()
     rows = []
     for stream, (name, (design, model)) in enumerate(STUDIES.items()):
         task = partial(one_sample, design, model, flags.replicates)
-        fits = pd.DataFrame(replicate(task, flags.samples, flags.seed, stream=stream, workers=flags.workers))
+        fits = pd.DataFrame(
+            replicate(task, flags.samples, flags.seed, stream=stream, workers=flags.workers)
+        )
         rows.append({"design": name, **fits.mean(), "sd": fits["bias"].std()})
     title = f"{flags.samples} samples of {ROWS} rows, {flags.replicates} replicates each"
     show(title, pd.DataFrame(rows))

@@ -45,7 +45,9 @@ def main() -> None:
     show("Seconds for one fit", pd.DataFrame(table))
     demo = DEMOS[0]
     sample = make_sample(demo.draw(), demo.design.roles)
-    times = {name: seconds(partial(fit, sample, each, Bootstrap()), 1) for name, each in models.items()}
+    times = {
+        name: seconds(partial(fit, sample, each, Bootstrap()), 1) for name, each in models.items()
+    }
     show("Seconds for the demo with 500 replicates", pd.DataFrame([times]))
 
 

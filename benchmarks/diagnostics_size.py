@@ -11,20 +11,25 @@ from ivsurv_core.inference.replication import replicate
 from ivsurv_core.simulation.faults import FaultyTrial
 
 ROWS = 1000
+THIRDS = (1 / 3,) * 3
 SOUND = {
     "two arms": FaultyTrial(),
     "two arms, an effect": FaultyTrial(effect=0.5),
-    "three arms": FaultyTrial(arms=3),
-    "very weak (2% comply)": FaultyTrial(compliers=0.02, effect=0.5),
+    "three arms": FaultyTrial(arms=THIRDS),
+    "continuous instrument": FaultyTrial(arms=()),
+    "very weak (2% comply), an effect": FaultyTrial(compliers=0.02, effect=0.5),
     "useless (0% comply)": FaultyTrial(compliers=0.0),
-    "50 clusters, weights": FaultyTrial(arms=3, clustered=True, weighted=True, compliers=0.1),
+    "useless, 3% offered": FaultyTrial(compliers=0.0, arms=(0.97, 0.03)),
+    "useless, three arms, 50 clusters, weights": FaultyTrial(
+        compliers=0.0, arms=THIRDS, clustered=True, weighted=True
+    ),
 }
 FAULTY = {
     "direct effect, 20% comply": FaultyTrial(compliers=0.2, direct_effect=1.0),
     "direct effect, 50% comply": FaultyTrial(direct_effect=1.0),
-    "direct effect of 1 arm in 3": FaultyTrial(arms=3, direct_effect=0.5),
-    "imbalance of 0.3 SD": FaultyTrial(imbalance=0.3, compliers=0.1),
-    "follow-up 30% shorter": FaultyTrial(shorter_follow_up=0.3, compliers=0.1),
+    "direct effect of 1 arm in 3": FaultyTrial(arms=THIRDS, direct_effect=0.5),
+    "imbalance of 0.3 SD": FaultyTrial(imbalance=0.3),
+    "follow-up 30% shorter": FaultyTrial(shorter_follow_up=0.3),
 }
 
 
@@ -35,7 +40,9 @@ def rejects(check: Check, name: str) -> float:
 
 
 def one_sample(design: FaultyTrial, draws: int, random: np.random.Generator) -> dict[str, float]:
-    found = diagnose(design.sample(ROWS, random), replicates=draws, seed=int(random.integers(2**31)))
+    found = diagnose(
+        design.sample(ROWS, random), replicates=draws, seed=int(random.integers(2**31))
+    )
     effect = found["robust_effect"].facts
     truth, pieces = design.restricted_mean_effect(effect["horizon"]), effect["sets"]["treated"]
     return {
@@ -48,18 +55,24 @@ def one_sample(design: FaultyTrial, draws: int, random: np.random.Generator) -> 
         "Kitagawa": rejects(found["implications"], "Kitagawa"),
         "Hansen": rejects(found["implications"], "Hansen"),
         "censoring": float((found["censoring"].tests["p_value"] <= 0.05).any()),
+        "any warning": float(bool(found.notes)),
     }
 
 
 def main() -> None:
     flags = study_flags(__doc__, samples=1000, replicates=499).parse_args()
-    for title, designs in (("A sound instrument", SOUND), ("A planted fault", FAULTY)):
+    # Power needs less precision than size.
+    studies = (
+        ("A sound instrument", SOUND, flags.samples),
+        ("A planted fault", FAULTY, flags.samples // 2),
+    )
+    for title, designs, samples in studies:
         rows = []
         for stream, (name, design) in enumerate(designs.items()):
             task = partial(one_sample, design, flags.replicates)
-            found = replicate(task, flags.samples, flags.seed, stream=stream, workers=flags.workers)
+            found = replicate(task, samples, flags.seed, stream=stream, workers=flags.workers)
             rows.append({"design": name, **pd.DataFrame(found).mean()})
-        show(f"{title}: share of {flags.samples} samples of {ROWS} rows", pd.DataFrame(rows))
+        show(f"{title}: share of {samples} samples of {ROWS} rows", pd.DataFrame(rows))
 
 
 if __name__ == "__main__":

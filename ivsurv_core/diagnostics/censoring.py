@@ -64,7 +64,10 @@ def check_censoring(sample: Sample, groups: Variable) -> Check:
 
 
 def _tests(sample: Sample, risk_sets: RiskSets) -> dict[str, Finding]:
-    """Log-rank tests with censoring as the event. They share one error rate."""
+    """Log-rank tests with censoring as the event. They share one error rate.
+
+    The treatment is tested given the instrument, or it would be blamed for the instrument's part.
+    """
     censored = sample.cause == 0
     # Whoever has an event at a time is no longer at risk of being censored at it.
     reverse = RiskSets.of(2.0 * risk_sets.slot + censored, censored)
@@ -72,23 +75,37 @@ def _tests(sample: Sample, risk_sets: RiskSets) -> dict[str, Finding]:
     treatments = sample.matrix(sample.treatments if sample.start is None else ())
     designs = {
         "instrument": (instruments, covariates),
-        "treatment": (treatments, covariates),
+        "treatment": (treatments, np.hstack([instruments, covariates])),
         "covariates": (covariates, np.hstack([instruments, treatments])),
     }
-    designs = {role: design for role, design in designs.items() if design[0].shape[1]}
+    found = {
+        role: log_rank(reverse, tested, controls, sample)
+        for role, (tested, controls) in designs.items()
+        if tested.shape[1] and censored.sum() >= FEWEST_CENSORED
+    }
+    count = sum(not np.isnan(p_value) for _, p_value in found.values())
     tests = {}
-    for role, design in designs.items():
-        statistic = p_value = np.nan
-        conclusion = f"Not tested: fewer than {FEWEST_CENSORED} rows are censored."
-        if censored.sum() >= FEWEST_CENSORED:
-            statistic, p_value = log_rank(reverse, *design, sample)
-            p_value = float(np.minimum(p_value * len(designs), 1.0))
-            conclusion = "Follow-up differs." if p_value <= ERROR_RATE else "No clear difference."
-            if np.isnan(p_value):
-                conclusion = "Nothing to test: follow-up ends for everyone at risk at once."
+    for role in ROLES:
+        statistic, p_value = found.get(role, (np.nan, np.nan))
+        p_value = float(np.minimum(p_value * count, 1.0))
+        conclusion = "Follow-up differs." if p_value <= ERROR_RATE else "No clear difference."
+        if np.isnan(p_value):
+            conclusion = f"Not tested: {_why_untested(sample, role, count > 0)}."
         name = f"Log-rank test of censoring by {role} (Bonferroni-adjusted)"
         tests[role] = Finding(name, statistic, p_value, conclusion)
     return tests
+
+
+def _why_untested(sample: Sample, role: str, are_others_tested: bool) -> str:
+    if role == "covariates" and not sample.covariates:
+        return "no covariates are chosen"
+    if role == "treatment" and sample.start is not None:
+        return "the treatment changes during the spell"
+    if np.sum(sample.cause == 0) < FEWEST_CENSORED:
+        return f"fewer than {FEWEST_CENSORED} rows are censored"
+    if are_others_tested:
+        return f"among those at risk, the other columns fix the {role}"
+    return "follow-up ends for everyone at risk at once"
 
 
 def _follow_up(sample: Sample, groups: Variable, risk_sets: RiskSets) -> pd.DataFrame:
@@ -123,6 +140,25 @@ def _largest_weights(sample: Sample, risk_sets: RiskSets) -> pd.DataFrame:
     )
 
 
+def _affected(sample: Sample, roles: list[str]) -> str:
+    """Which models assume that follow-up does not depend on `roles`."""
+    if sample.start is not None:
+        return "That can bias treatment timing, which pools its censoring weights."
+    if "covariates" in roles:
+        sentence = (
+            "If those covariates also predict the duration, that can bias every model but IV Cox "
+            "and the control function."
+        )
+    else:
+        variables = [*sample.instruments, *(sample.treatments if "treatment" in roles else ())]
+        has_groups = all(each.as_factor() is not None for each in variables)
+        remedy = ", unless its censoring weights are set to by-group" * has_groups
+        sentence = f"That can bias quantile regression{remedy}."
+    if roles == ["instrument"]:
+        return sentence
+    return f"{sentence} The intention-to-treat curves and the Anderson-Rubin set may be off too."
+
+
 def _verdict(
     sample: Sample, related: dict[str, float], is_tested: bool, heaviest: pd.DataFrame
 ) -> tuple[Verdict, str]:
@@ -131,12 +167,7 @@ def _verdict(
     concerns = []
     if related:
         roles = listed(f"the {role} ({p_phrase(p_value)})" for role, p_value in related.items())
-        concerns.append(
-            f"Follow-up depends on {roles}. That can bias models that pool their censoring "
-            "weights, as quantile regression and treatment timing do by default."
-        )
-    if related.keys() - {"instrument"}:
-        concerns.append("The intention-to-treat curves and the Anderson-Rubin set may be off too.")
+        concerns.append(f"Follow-up depends on {roles}. {_affected(sample, list(related))}")
     if weight > HEAVY_WEIGHT and mass > 100 * HEAVY_SHARE:
         concerns.append(
             f"An event at {number(time)} stands for {number(weight, 2)} subjects, "

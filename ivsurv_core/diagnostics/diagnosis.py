@@ -95,7 +95,7 @@ def diagnose(
         strength,
         check_compliance(sample, groups, is_relevant),
         check_intention_to_treat(sample, groups, is_relevant),
-        check_robust_effect(sample, outcome),
+        check_robust_effect(sample, groups, outcome),
         check_balance(sample),
         check_implications(sample, groups, outcome, bootstrap),
         check_censoring(sample, groups),

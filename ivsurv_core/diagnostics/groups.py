@@ -6,7 +6,7 @@ from math import prod
 
 import numpy as np
 
-from ivsurv_core.arrays import BoolArray, FloatArray, weighted_quantile
+from ivsurv_core.arrays import BoolArray, FloatArray, IntArray, weighted_quantile
 from ivsurv_core.data.sample import FEW_VALUES, Sample, Variable, factor
 from ivsurv_core.regression.least_squares import coefficients, partial_out, standardised
 
@@ -49,6 +49,13 @@ def instrument_groups(sample: Sample) -> Variable:
     present, codes = np.unique(cells, return_inverse=True)
     labels = [", ".join(levels) for levels in product(*(part.levels for part in parts))]
     return factor(", ".join(part.name for part in parts), codes, [labels[c] for c in present])
+
+
+def instrument_levels(sample: Sample, groups: Variable) -> IntArray | None:
+    """Each group's level of each instrument, or None if some group mixes levels."""
+    codes = np.column_stack([grouped(each, sample.weights).codes for each in sample.instruments])
+    levels = codes[np.unique(groups.codes, return_index=True)[1]]
+    return levels if np.array_equal(levels[groups.codes], codes) else None
 
 
 def _by_prediction(sample: Sample) -> Variable:

@@ -5,10 +5,11 @@ from itertools import pairwise
 import numpy as np
 import pandas as pd
 
+from ivsurv_core.arrays import IntArray
 from ivsurv_core.data.sample import Sample, Variable, terms_of
 from ivsurv_core.diagnostics.check import ERROR_RATE, Check, Finding, Question, Verdict, p_phrase
 from ivsurv_core.diagnostics.compliance import sides_of
-from ivsurv_core.diagnostics.groups import adjusted_take_up, members
+from ivsurv_core.diagnostics.groups import adjusted_take_up, instrument_levels, members
 from ivsurv_core.diagnostics.kitagawa import Inequalities, Pair, kitagawa
 from ivsurv_core.diagnostics.robust_effect import MeanOutcome
 from ivsurv_core.inference.bootstrap import Bootstrap
@@ -93,12 +94,32 @@ def _pairs(sample: Sample, groups: Variable) -> list[Pair] | str:
         return f"Kitagawa's inequalities need {FEWEST_IN_GROUP} rows in each instrument group."
     treated = treatment.values > 0
     if len(treatment.levels) == 2:
-        return list(pairwise(np.argsort(adjusted_take_up(sample, groups, treated)).tolist()))
+        return _neighbours(sample, groups, np.argsort(adjusted_take_up(sample, groups, treated)))
     # With more levels, only a group that nobody is treated in fixes the direction of every move.
     for control, (_, rows) in enumerate(members(groups)):
         if not treated[rows].any():
             return [(control, other) for other in range(len(groups.levels)) if other != control]
     return "Kitagawa's inequalities need two treatment levels, or a wholly untreated group."
+
+
+def _neighbours(sample: Sample, groups: Variable, order: IntArray) -> list[Pair] | str:
+    """Groups that are next in `order` among those that differ in one instrument only.
+
+    Two sound instruments may move different people, so between groups that differ in both,
+    people can move both ways.
+    """
+    if len(sample.instruments) == 1:
+        return list(pairwise(order.tolist()))
+    pairs: list[Pair] = []
+    if (levels := instrument_levels(sample, groups)) is not None:
+        for varied in range(levels.shape[1]):
+            rest = np.delete(levels, varied, axis=1)[order]
+            for fixed in np.unique(rest, axis=0):
+                pairs += pairwise(order[(rest == fixed).all(axis=1)].tolist())
+    return pairs or (
+        "Kitagawa's inequalities need a few groups that differ in one instrument only. Check "
+        "each instrument by itself."
+    )
 
 
 def _kitagawa_finding(inequalities: Inequalities | str) -> Finding:

@@ -1,5 +1,6 @@
 """What effects fit the data, however weak the instrument?"""
 
+import numbers
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,6 +10,7 @@ from ivsurv_core.arrays import weighted_sd
 from ivsurv_core.data.sample import Sample, Variable, terms_of
 from ivsurv_core.diagnostics.anderson_rubin import Pieces, ReducedForm
 from ivsurv_core.diagnostics.check import ERROR_RATE, Check, Finding, Question, Verdict
+from ivsurv_core.diagnostics.groups import level_name
 from ivsurv_core.diagnostics.pseudo_values import common_horizon, pseudo_values
 from ivsurv_core.errors import ModelError
 from ivsurv_core.notes import counted, listed, number, quoted
@@ -67,7 +69,7 @@ def mean_outcome(sample: Sample, groups: Variable, horizon: float | None) -> Mea
 def _check_horizon(sample: Sample, groups: Variable, horizon: float) -> None:
     last_rows = [np.flatnonzero(groups.codes == code)[-1] for code in range(len(groups.levels))]
     limit = min((sample.time[row] for row in last_rows if not sample.cause[row]), default=np.inf)
-    if isinstance(horizon, str) or not 0 < horizon <= limit or np.isinf(horizon):
+    if not isinstance(horizon, numbers.Real) or not 0 < horizon <= limit or np.isinf(horizon):
         most = f" and at most {limit:g}, where an instrument group's follow-up ends"
         raise ModelError(
             f"The horizon is {horizon!r}. Use a finite time above 0"
@@ -92,7 +94,7 @@ def _obstacle(sample: Sample) -> str | None:
     return None
 
 
-def check_robust_effect(sample: Sample, outcome: MeanOutcome | str) -> Check:
+def check_robust_effect(sample: Sample, groups: Variable, outcome: MeanOutcome | str) -> Check:
     if isinstance(outcome, str):
         return QUESTION.answer("not applicable", outcome)
     form, terms = outcome.reduced_form, terms_of(sample.treatments)
@@ -108,7 +110,7 @@ def check_robust_effect(sample: Sample, outcome: MeanOutcome | str) -> Check:
     )
     curves = [_p_curve(form, at, sets[term]).assign(group=term) for at, term in enumerate(terms)]
     return QUESTION.answer(
-        *_verdict(sample, outcome.label, sets),
+        *_verdict(sample, groups, outcome, sets),
         tables={"Effect on the mean": table},
         series={"Anderson-Rubin p-values": pd.concat(curves)[["group", "x", "estimate"]]},
         tests=[_no_effect(form, at, term) for at, term in enumerate(terms)],
@@ -153,18 +155,32 @@ def _described(pieces: Pieces) -> str:
     return ", or ".join(piece(*ends) for ends in pieces) or "empty"
 
 
-def _verdict(sample: Sample, label: str, sets: dict[str, Pieces]) -> tuple[Verdict, str]:
+def _thin_group(sample: Sample, groups: Variable, horizon: float) -> str:
+    """A warning if some group's variance, and so the set, rests on very few events."""
+    events = np.bincount(groups.codes, sample.event & (sample.time < horizon)).astype(int)
+    if events.min() >= FEWEST_EVENTS:
+        return ""
+    group = level_name(groups, groups.levels[int(np.argmin(events))])
+    count = counted(int(events.min()), "event" if np.isfinite(horizon) else "row")
+    return f" The group {quoted(group)} adds only {count}, so the set may be too narrow."
+
+
+def _verdict(
+    sample: Sample, groups: Variable, outcome: MeanOutcome, sets: dict[str, Pieces]
+) -> tuple[Verdict, str]:
+    label, thin = outcome.label, _thin_group(sample, groups, outcome.horizon)
     if not all(sets.values()):
         return "caution", (
-            f"No single effect on {label} fits all the instruments: the 95% Anderson-Rubin set "
-            "is empty. The effect differs between the people they move, or one acts directly."
+            f"No single effect on {label} fits all the instruments: the 95% Anderson-Rubin set is "
+            f"empty. The effect differs between the people they move, or one acts directly.{thin}"
         )
     numeric = {each.name for each in sample.treatments if not each.is_factor}
     effects = listed(
         f"{_described(pieces)} for {'each unit of ' * (term in numeric)}{quoted(term)}"
         for term, pieces in sets.items()
     )
-    sentence = f"The 95% Anderson-Rubin set for the effect on {label} is {effects}."
+    joint = "joint " * (len(sets) > 1)
+    sentence = f"The {joint}95% Anderson-Rubin set for the effect on {label} is {effects}."
     if all(map(_is_bounded, sets.values())):
-        return "fine", sentence
+        return "caution" if thin else "fine", sentence + thin
     return "problem", f"{sentence} It is unbounded: these data cannot tell the effect's size."

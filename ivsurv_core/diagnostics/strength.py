@@ -62,7 +62,7 @@ def _f_statistics(sample: Sample, stage: FirstStage, several: bool) -> dict[str,
     }
     if several:
         statistics["Conditional F"] = stage.conditional_f
-        statistics["Conditional effective F"] = stage.strength
+        statistics["Conditional effective F"] = stage.conditional_effective_f
     return statistics
 
 
@@ -122,7 +122,7 @@ def _verdict(sample: Sample, weakest: FirstStage, several: bool) -> tuple[Verdic
         return "fine", f"{instrument} determines the treatment exactly."
     kind = "conditional " * several
     figures = (
-        f"{kind}effective F = {number(weakest.strength)}, "
+        f"{kind}effective F = {number(weakest.conditional_effective_f)}, "
         f"{kind or 'classical '}F = {number(weakest.conditional_f, 4)}"
     )
     if several:

@@ -24,8 +24,10 @@ class FirstStage:
         effective_f: Montiel Olea and Pflueger's; with one instrument it equals `robust_f`.
         conditional_f: Sanderson and Windmeijer's: strength left once the instruments have
             explained the other treatments. With one treatment it equals `classical_f`.
-        strength: The effective form of `conditional_f`, which warnings go by.
-        p_value: For no relation at all, from `strength`.
+        conditional_effective_f: The effective form of `conditional_f`.
+        strength: The lesser of the two conditional statistics, which warnings go by. A robust
+            one alone is huge whenever a small instrument group happens to be treated alike.
+        p_value: For no relation at all: the larger of those two statistics' p-values.
     """
 
     term: str
@@ -36,6 +38,7 @@ class FirstStage:
     robust_f: float
     effective_f: float
     conditional_f: float
+    conditional_effective_f: float
     strength: float
     p_value: float
 
@@ -48,6 +51,7 @@ class _Regression:
     classical_f: float
     robust_f: float
     effective_f: float
+    effective_freedom: float  # Satterthwaite's, for the numerator of `effective_f`
 
 
 def first_stages(
@@ -71,21 +75,25 @@ def first_stages(
     for position, term in enumerate(terms or terms_of(sample.treatments)):
         own = conditional = _regress(treatments[:, position], instruments, sample, parameters)
         if treatments.shape[1] > 1:
-            left = _beyond_the_others(treatments, position, instruments, weights)
-            conditional = _regress(left, instruments, sample, parameters)
-        strength = conditional.effective_f * count / spare
+            left, directions = _beyond_the_others(treatments, position, instruments, weights)
+            conditional = _regress(left, instruments @ directions[:, -spare:], sample, parameters)
+        p_values = (
+            special.fdtrc(spare, len(sample) - parameters, conditional.classical_f),
+            special.fdtrc(conditional.effective_freedom, freedom, conditional.effective_f),
+        )
         stages.append(
             FirstStage(
                 term=term,
                 coefficients=own.slopes / scale,
-                std_errors=np.sqrt(np.diag(own.variance)) / scale,
+                std_errors=np.sqrt(np.maximum(np.diag(own.variance), 0.0)) / scale,
                 partial_r_squared=own.r_squared,
                 classical_f=own.classical_f,
                 robust_f=own.robust_f,
                 effective_f=own.effective_f,
-                conditional_f=conditional.classical_f * count / spare,
-                strength=strength,
-                p_value=float(special.fdtrc(spare, freedom, strength)),
+                conditional_f=conditional.classical_f,
+                conditional_effective_f=conditional.effective_f,
+                strength=min(conditional.classical_f, conditional.effective_f),
+                p_value=float(max(p_values)),
             )
         )
     return stages
@@ -93,12 +101,16 @@ def first_stages(
 
 def _beyond_the_others(
     treatments: FloatArray, position: int, instruments: FloatArray, weights: FloatArray
-) -> FloatArray:
-    """The two-stage least squares residual of one treatment on the rest."""
+) -> tuple[FloatArray, FloatArray]:
+    """The two-stage least squares residual of one treatment on the rest.
+
+    With it come combinations of the instruments, the last of which do not move the rest.
+    """
     own, others = treatments[:, position], np.delete(treatments, position, axis=1)
     others = others / weighted_sd(others, weights)
     predicted = instruments @ coefficients(others, instruments, weights)
-    return np.asarray(own - others @ coefficients(own, predicted, weights))
+    directions = np.linalg.svd((others.T * weights) @ instruments)[2].T
+    return own - others @ coefficients(own, predicted, weights), directions
 
 
 def _regress(
@@ -111,9 +123,9 @@ def _regress(
     residuals = outcome - instruments @ slopes
     explained, unexplained = float(slopes @ gram @ slopes), float(weights @ residuals**2)
     if explained == 0:
-        return _Regression(slopes, np.zeros_like(gram), 0.0, 0.0, 0.0, 0.0)
+        return _Regression(slopes, np.zeros_like(gram), 0.0, 0.0, 0.0, 0.0, count)
     if unexplained < 1e-18 * explained:  # perfect compliance
-        return _Regression(slopes, np.zeros_like(gram), 1.0, np.inf, np.inf, np.inf)
+        return _Regression(slopes, np.zeros_like(gram), 1.0, np.inf, np.inf, np.inf, count)
     scores = instruments * (weights * residuals)[:, None]
     bread = np.linalg.inv(gram)
     variance = bread @ score_variance(scores, sample.clusters, parameters) @ bread
@@ -124,11 +136,13 @@ def _regress(
         robust_f = np.nan
     elif robust_f > 1e9 * rows:  # two arms differ with no error, and only the floor bounds it
         robust_f = np.inf
+    noise = (variance + floor) @ gram
     return _Regression(
         slopes=slopes,
         variance=variance,
         r_squared=explained / (explained + unexplained),
         classical_f=explained / count / (unexplained / (rows - parameters)),
         robust_f=robust_f,
-        effective_f=explained / float(np.trace((variance + floor) @ gram)),
+        effective_f=explained / float(np.trace(noise)),
+        effective_freedom=float(np.trace(noise) ** 2 / np.trace(noise @ noise)),
     )

@@ -93,13 +93,8 @@ class HiddenRisk(Design):
         treatment = instrument + risk + random.random(rows)
         if self.binary:
             treatment = (treatment > 1.5).astype(float)
-        rate = 0.2 + risk
-        rate = (
-            rate + self.effect * treatment
-            if self.additive
-            else rate * np.exp(self.effect * treatment)
-        )
-        time, followed = random.exponential(1 / rate), random.uniform(0.5, 2.5, rows)
+        time = random.exponential(1 / self._rate(treatment, risk))
+        followed = random.uniform(0.5, 2.5, rows)
         return pd.DataFrame(
             {
                 "time": np.minimum(time, followed),
@@ -111,6 +106,18 @@ class HiddenRisk(Design):
 
     def true_estimate(self, term: str, quantile: float) -> float:
         return self.effect if term == "treatment" else np.nan
+
+    def true_curve(
+        self, curve: str, group: str, x: FloatArray, settings: Settings
+    ) -> FloatArray | None:
+        if curve != "survival":
+            return None
+        risks = (np.arange(200) + 0.5) / 200
+        return np.asarray(np.exp(-np.outer(x, self._rate(float(group), risks))).mean(axis=1))
+
+    def _rate(self, treatment: FloatArray | float, risk: FloatArray) -> FloatArray:
+        untreated, change = 0.2 + risk, self.effect * treatment
+        return np.asarray(untreated + change if self.additive else untreated * np.exp(change))
 
 
 DEMOS = (

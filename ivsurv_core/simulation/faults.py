@@ -26,7 +26,8 @@ class FaultyTrial(Design):
         imbalance: How much older the offered are, in standard deviations. The offer is then
             random only given age.
         shorter_follow_up: The share by which the offered are followed for less time.
-        arms: With 3, a half-hearted offer moves half of the compliers and has no direct effect.
+        arms: Their shares. With three, a half-hearted offer moves half of the compliers and has
+            no direct effect. With none, the offer is a number from 0 to 1.
         clustered: Whole sites, whose members are alike, get the same offer.
         weighted: Rows carry survey weights that are unrelated to all else.
     """
@@ -36,7 +37,7 @@ class FaultyTrial(Design):
     direct_effect: float = 0.0
     imbalance: float = 0.0
     shorter_follow_up: float = 0.0
-    arms: int = 2
+    arms: tuple[float, ...] = (0.5, 0.5)
     clustered: bool = False
     weighted: bool = False
 
@@ -48,7 +49,7 @@ class FaultyTrial(Design):
             "treated",
             ["offer"],
             ["age"],
-            categorical=["offer"],
+            categorical=["offer"] if self.arms else [],
             cluster="site" if self.clustered else None,
             weight="weight" if self.weighted else None,
         )
@@ -61,8 +62,10 @@ class FaultyTrial(Design):
             shared = random.normal(size=site[-1] + 1)[site]
             return np.sqrt(0.2) * shared + np.sqrt(0.8) * random.normal(size=rows)
 
-        offer = random.integers(self.arms, size=site[-1] + 1)[site]
-        push = offer / (self.arms - 1)
+        offer = push = random.random(site[-1] + 1)[site]
+        if self.arms:
+            offer = np.searchsorted(np.cumsum(self.arms[:-1]), push).astype(float)
+            push = offer / (len(self.arms) - 1)
         age, reluctance = normal() + self.imbalance * (push - 0.5), normal()
         treated = special.ndtr(reluctance) < (1 - self.compliers) / 2 + self.compliers * push
         hidden = SELECTION * reluctance + np.sqrt(1 - SELECTION**2) * normal()
