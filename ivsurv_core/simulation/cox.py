@@ -1,4 +1,4 @@
-"""Designs for `CoxIV`: the paper's three, and the three-arm bonus demo."""
+"""Designs for `CoxIV`: the paper's three, harder kinds of uptake, and the three-arm bonus demo."""
 
 from dataclasses import dataclass
 from typing import Literal
@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from ivsurv_core.arrays import FloatArray
+from ivsurv_core.arrays import FloatArray, IntArray
 from ivsurv_core.data.roles import Roles
 from ivsurv_core.models.base import Settings
 from ivsurv_core.models.cox import CoxIV
@@ -70,6 +70,79 @@ class PaperDesign(Design):
     ) -> FloatArray | None:
         log_risk = PAPER_DESIGNS[self.covariate][2] * float(settings["covariate"])
         risk = np.exp(TREATMENT_COEFFICIENT * float(group) + log_risk)
+        return _curve(curve, risk * x, np.full(len(x), risk))
+
+
+Uptake = Literal[
+    "perfect", "one-sided", "two-sided", "three arms", "three levels", "quick half", "defiers"
+]
+LEVEL_EFFECTS = np.array([0.0, 0.5, -0.4])
+
+
+@dataclass(frozen=True)
+class Noncompliance(Design):
+    """Exponential durations under kinds of uptake that the papers do not simulate.
+
+    With "quick half" only ranks below a half take the offer up, so the rest are not identified.
+    With "defiers" the offer deters the quickest quarter. Without covariates the design also has
+    true quantile effects. With `confounded`, the first covariate raises the chance of the offer.
+    """
+
+    uptake: Uptake = "two-sided"
+    slopes: tuple[float, ...] = ()  # of standard normal covariates
+    censoring_rate: float = 0.3
+    confounded: bool = False
+
+    @property
+    def roles(self) -> Roles:
+        covariates = [f"x{index}" for index in range(len(self.slopes))]
+        return Roles("time", "event", "treatment", ["instrument"], covariates)
+
+    def draw(self, rows: int, random: np.random.Generator) -> pd.DataFrame:
+        rank, covariates = random.random(rows), random.normal(size=(rows, len(self.slopes)))
+        arm = random.integers(3 if self.uptake.startswith("three") else 2, size=rows)
+        if self.confounded:
+            arm = (random.logistic(size=rows) < covariates[:, 0]).astype(int)
+        treatment = self._treatment(rank, arm, random)
+        duration = -np.log1p(-rank) / np.exp(LEVEL_EFFECTS[treatment] + covariates @ self.slopes)
+        censoring = random.exponential(1 / self.censoring_rate, rows)
+        return pd.DataFrame(
+            {
+                "time": np.minimum(duration, censoring),
+                "event": (duration <= censoring).astype(int),
+                "treatment": treatment,
+                "instrument": arm,
+                **dict(zip(self.roles.covariates, covariates.T, strict=True)),
+            }
+        )
+
+    def _treatment(self, rank: FloatArray, arm: IntArray, random: np.random.Generator) -> IntArray:
+        keenness = 0.7 * special.ndtri(rank) + random.normal(size=len(rank))
+        own_choice = np.digitize(keenness, [-0.5, 0.5])
+        treatments = {
+            "perfect": arm,
+            "one-sided": arm * (keenness > -0.5),
+            "two-sided": keenness > 1 - 2 * arm,
+            "three arms": keenness > 1 - arm,
+            "three levels": np.where(random.random(len(rank)) < 0.6, arm, own_choice),
+            "quick half": arm * (rank < 0.5),
+            "defiers": keenness > np.where(rank < 0.25, 2 * arm - 2, 1.5 - 3 * arm),
+        }
+        return np.asarray(treatments[self.uptake], dtype=np.intp)
+
+    def true_estimate(self, term: str, quantile: float) -> float:
+        if term.startswith("x"):
+            return self.slopes[int(term[1:])]
+        effect = float(LEVEL_EFFECTS[int(term.partition("=")[2] or 1)])
+        return effect if np.isnan(quantile) else -np.log1p(-quantile) * np.expm1(-effect)
+
+    def true_curve(
+        self, curve: str, group: str, x: FloatArray, settings: Settings
+    ) -> FloatArray | None:
+        profile = [float(settings[name]) for name in self.roles.covariates]
+        risk = np.exp(LEVEL_EFFECTS[int(group)] + np.dot(profile, self.slopes))
+        if curve.startswith("quantile"):
+            return -np.log1p(-x) * (1 / risk - (curve == "quantile_effect"))
         return _curve(curve, risk * x, np.full(len(x), risk))
 
 

@@ -23,15 +23,18 @@ from ivsurv_core.models.cox.mixing import unmixed
 from ivsurv_core.models.cox.summary import Layout, summarise
 from ivsurv_core.models.cox.windows import Windows
 from ivsurv_core.models.discrete.cells import Cells
+from ivsurv_core.models.discrete.defiers import checked_positions, net_compliers
 from ivsurv_core.models.discrete.grid import TimeGrid
-from ivsurv_core.models.discrete.solver import solve
-from ivsurv_core.models.discrete.strata import Strata
+from ivsurv_core.models.discrete.solver import ROUNDING, solve
+from ivsurv_core.models.discrete.strata import Strata, Tabulation
 from ivsurv_core.models.profile import profile_controls
 from ivsurv_core.notes import named, quoted
 from ivsurv_core.survival.cox import CoxFit, Ties, fit_cox
 from ivsurv_core.survival.risk_sets import RiskSets
 
 MOST_KNOTS = 120
+# Stricter than the solver's default: windows are small, and stopping early costs Cox little.
+LEAST_AT_RISK = 0.5
 UNMIXING_ROUNDS = 2  # each leaves a tenth or less of the flattening
 
 
@@ -60,21 +63,24 @@ class CoxEstimator(Estimator):
         self._regressors = np.hstack([cells.treatment.columns(), self._covariates])
         self._drawn = None if proxy_seed is None else self._draw_proxies(proxy_seed)
 
-        structure, causal = self._causal_fit(sample.weights, None)
+        table = self._tabulate(sample.weights)
+        self._checked = checked_positions(table.incidence)
+        structure, causal = self._causal_fit(table, sample.weights, None)
         naive = self._naive_fit(sample.weights, None)
         terms = terms_of([cells.treatment, *sample.covariates])
         if not (causal.converged and naive.converged):
             raise ModelError(_no_maximum(cells, sample, terms, naive.converged))
-        self.point = self._values(structure, causal, naive)
+        self.point = self._values(table, structure, causal, naive)
         self._layout = Layout(
             sample, cells, windows, grid, terms, centre, structure, naive.information, upper_rank
         )
 
     def estimate(self, weights: FloatArray) -> Values:
-        structure, causal = self._causal_fit(weights, self.point["iv"])
+        table = self._tabulate(weights)
+        structure, causal = self._causal_fit(table, weights, self.point["iv"])
         if not causal.converged:
             raise ReplicateError
-        return self._values(structure, causal, self._naive_fit(weights, self.point["naive"]))
+        return self._values(table, structure, causal, self._naive_fit(weights, self.point["naive"]))
 
     def controls(self) -> tuple[Control, ...]:
         return profile_controls(self._sample.covariates, self._sample.weights)
@@ -82,14 +88,20 @@ class CoxEstimator(Estimator):
     def summarise(self, evidence: Evidence, settings: Settings) -> Summary:
         return summarise(self._layout, evidence, settings)
 
-    def _causal_fit(
-        self, weights: FloatArray, start: FloatArray | None
-    ) -> tuple[proxies.Structure, CoxFit]:
-        windows, levels = self._windows, self._cells.shape[1]
+    def _tabulate(self, weights: FloatArray) -> Tabulation:
+        """Beran's curves in every cell of every window."""
+        windows = self._windows
         local = weights[windows.row] * windows.kernel
         if not local.any():
             raise ReplicateError
-        structure, fit_proxies = self._structure(local), self._proxy_fitter(weights)
+        return self._strata.tabulate(windows.balanced(local, self._arm, self._cells.shape[0]))
+
+    def _causal_fit(
+        self, table: Tabulation, weights: FloatArray, start: FloatArray | None
+    ) -> tuple[proxies.Structure, CoxFit]:
+        windows, levels = self._windows, self._cells.shape[1]
+        local = weights[windows.row] * windows.kernel
+        structure, fit_proxies = self._structure(table, local), self._proxy_fitter(weights)
         mixed = structure.cdf.reshape(windows.count, -1)
         fit = fit_proxies(structure, start)
         for _ in range(UNMIXING_ROUNDS if windows.smoothed and fit.converged else 0):
@@ -99,15 +111,15 @@ class CoxEstimator(Estimator):
             fit = fit_proxies(structure, fit.coefficients)
         return structure, fit
 
-    def _structure(self, local: FloatArray) -> proxies.Structure:
+    def _structure(self, table: Tabulation, local: FloatArray) -> proxies.Structure:
         """Solve the system in each window, given a weight for each of their entries."""
-        windows, (arms, levels) = self._windows, self._cells.shape
-        table = self._strata.tabulate(windows.balanced(local, self._arm, arms))
-        solutions = list(map(solve, table.incidence[0], table.totals, table.limits()))
+        windows, levels = self._windows, self._cells.shape[1]
+        systems = zip(table.incidence[0], table.totals, table.limits(), strict=True)
+        solutions = [solve(*system, LEAST_AT_RISK) for system in systems]
         cdf = np.concatenate([each.cdf for each in solutions])
         reach = np.concatenate([each.reach for each in solutions])
-        if self._upper_rank is not None:
-            reach = np.minimum(reach, (cdf <= self._upper_rank + 1e-10).sum(axis=1) - 1)
+        ceilings = np.concatenate([each.ceilings for each in solutions]).clip(max=self._upper_rank)
+        reach = np.minimum(reach, (cdf <= ceilings[:, None] + ROUNDING).sum(axis=1) - 1)
         # A window stands for the mean of its rows, not its centre, which would flatten the slope.
         means = [windows.means(column[windows.row], local) for column in self._covariates.T]
         regressors = np.column_stack(
@@ -148,7 +160,9 @@ class CoxEstimator(Estimator):
         counts = weights / sample.weights.min()
         return fit_cox(sample.time, sample.event, self._regressors, counts, self._ties, start)
 
-    def _values(self, structure: proxies.Structure, causal: CoxFit, naive: CoxFit) -> Values:
+    def _values(
+        self, table: Tabulation, structure: proxies.Structure, causal: CoxFit, naive: CoxFit
+    ) -> Values:
         shown, failed = self._grid.shown, 0.0 if naive.converged else np.nan
         free, fitted = proxies.survival_by_level(structure, causal, self._cells.shape[1])
         naive_baseline = step_at(naive.times, naive.baseline_hazard, self._grid.shown_times, 0.0)
@@ -159,6 +173,9 @@ class CoxEstimator(Estimator):
             "naive_baseline": naive_baseline + failed,
             "free_survival": free[:, shown],
             "fitted_survival": fitted[:, shown],
+            "compliers": net_compliers(
+                table.incidence[0], table.totals, table.limits(), self._checked
+            ),
         }
 
 

@@ -14,6 +14,7 @@ from ivsurv_core.models.base import Evidence, Settings, Summary
 from ivsurv_core.models.cox.proxies import Structure
 from ivsurv_core.models.cox.windows import Windows
 from ivsurv_core.models.discrete.cells import THIN_BELOW, Cells, thin_cell_notes
+from ivsurv_core.models.discrete.defiers import defier_notes
 from ivsurv_core.models.discrete.grid import TimeGrid
 from ivsurv_core.models.profile import profile_row
 from ivsurv_core.notes import Note, counted, info, listed, named, number, quoted, warning
@@ -70,7 +71,7 @@ def summarise(layout: Layout, evidence: Evidence, settings: Settings) -> Summary
         *_check_curves(layout, evidence, identified),
     ]
     test = _check(evidence, identified)
-    notes = _notes(layout, end)
+    notes = _notes(layout, end) + defier_notes(layout.cells, draws["compliers"])
     if test["p_value"].iloc[0] <= 1 - draws["iv"].level + 1e-12:
         notes.append(
             warning(
@@ -180,6 +181,7 @@ def _notes(layout: Layout, end: float) -> list[Note]:
         f"{number(100 * rank, 2)}% under {cells.level_name(level)}"
         for level, rank in enumerate(layout.last_ranks())
     )
+    unit = f" {sample.time_unit}" if sample.time_unit else ""
     reason = "as far as the data identify them"
     if layout.upper_rank is not None:
         reason += f", and no further than the upper rank of {layout.upper_rank:g} that was set"
@@ -187,7 +189,7 @@ def _notes(layout: Layout, end: float) -> list[Note]:
         *thin_cell_notes(cells),
         info(
             f"The IV hazard ratios rest on the shortest spells, {reason}: {ranks}. IV curves end "
-            f"at {f'{number(end)} {sample.time_unit or str()}'.strip()}."
+            f"at {number(end)}{unit}."
         ),
     ]
     if windows.smoothed:

@@ -22,6 +22,7 @@ FRACTIONS = np.linspace(0, 1, 257)
 ROUNDING = 1e-10
 
 Curves = tuple[FloatArray, FloatArray, IntArray]  # cdf (infinite if unknown), ends, limited_by
+Order = tuple[tuple[int, int, tuple[int, ...]], ...]  # arm, its new level, and its other levels
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,12 +33,14 @@ class Solution:
     ends: FloatArray  # the last identified rank
     reach: IntArray  # the last identified position
     limited_by: IntArray  # the level whose data run out first, or NO_LEVEL if the equations fail
+    ceilings: FloatArray  # the rank past which too few compliers are at risk to trust the solution
 
     @classmethod
     def observed(cls, cdf: FloatArray) -> "Solution":
         """Distributions taken as they are, as if treatment were exogenous."""
         levels, positions = cdf.shape
-        return cls(cdf, cdf[:, -1], np.full(levels, positions - 1), np.arange(levels))
+        reach, ceilings = np.full(levels, positions - 1), np.full(levels, np.inf)
+        return cls(cdf, cdf[:, -1], reach, np.arange(levels), ceilings)
 
     def quantiles(self, ranks: FloatArray, scale: FloatArray) -> FloatArray:
         """Shape (levels, ranks), on a `scale` that has a value for each position.
@@ -50,27 +53,36 @@ class Solution:
         return np.array([np.interp(ranks, cdf, scale, right=right) for cdf, right in pairs])
 
 
-def solve(incidence: FloatArray, totals: FloatArray, limits: IntArray) -> Solution:
+def solve(
+    incidence: FloatArray, totals: FloatArray, limits: IntArray, least_at_risk: float = 0.25
+) -> Solution:
     """Solve the system, in closed form where there is one.
 
     Args:
         incidence: (arms, levels, positions); each cell's weight that has had the event.
         totals: (arms, levels); each cell's weight. An arm or a level may be empty.
         limits: The last position at which each level's cells are known.
+        least_at_risk: The ceiling is where the share of compliers still without the event falls
+            below this part of the population's.
     """
     levels, positions = incidence.shape[1:]
     cdf, ends = np.full((levels, positions), np.inf), np.zeros(levels)
-    limited_by = np.full(levels, NO_LEVEL)
+    limited_by, ceilings = np.full(levels, NO_LEVEL), np.full(levels, np.inf)
     arms, present = np.flatnonzero(totals.sum(axis=1)), np.flatnonzero(totals.sum(axis=0))
     if 0 < len(present) <= len(arms):
         cells = arms[:, None], present
-        cdf[present], ends[present], limiter = _solve_filled(
-            incidence[cells], totals[cells], limits[present]
-        )
+        totals = totals[cells]
+        table = incidence[cells] / totals.sum(axis=1)[:, None, None]
+        for level, limit in enumerate(limits[present]):
+            table[:, level, limit:] = table[:, level, limit, None]
+        order = _triangular_order(tuple(map(tuple, (totals > 0).tolist())))
+        cdf[present], ends[present], limiter = _solve_filled(table, totals, limits[present], order)
+        ceilings[present] = _ceilings(table, totals, cdf[present], order, least_at_risk)
         limited_by[present] = np.where(limiter == NO_LEVEL, NO_LEVEL, present[limiter])
     cdf[:, 0] = 0.0
     known = (cdf <= ends[:, None] + ROUNDING).sum(axis=1) - 1
-    return Solution(np.minimum(cdf, ends[:, None]), ends, np.minimum(known, limits), limited_by)
+    reach = np.minimum(known, limits)
+    return Solution(np.minimum(cdf, ends[:, None]), ends, reach, limited_by, ceilings)
 
 
 def is_singular(totals: FloatArray) -> bool:
@@ -79,22 +91,44 @@ def is_singular(totals: FloatArray) -> bool:
     return bool(np.linalg.svd(shares, compute_uv=False)[-1] < 1e-9)
 
 
-def _solve_filled(incidence: FloatArray, totals: FloatArray, limits: IntArray) -> Curves:
-    levels, positions = incidence.shape[1:]
-    sizes = totals.sum(axis=1)
-    table = incidence / sizes[:, None, None]
-    for level, limit in enumerate(limits):
-        table[:, level, limit:] = table[:, level, limit, None]
-    if order := _triangular_order(tuple(map(tuple, (totals > 0).tolist()))):
+def _solve_filled(table: FloatArray, totals: FloatArray, limits: IntArray, order: Order) -> Curves:
+    levels, positions = table.shape[1:]
+    if order:
         return _solve_triangular(table, order)
     if is_singular(totals):
         return np.full((levels, positions), np.inf), np.zeros(levels), np.full(levels, NO_LEVEL)
     if levels == 2:
         return _solve_two_levels(table, totals, limits)
-    return solve_least_squares(table, sizes / sizes.sum())
+    return solve_least_squares(table, totals.sum(axis=1) / totals.sum())
 
 
-Order = tuple[tuple[int, int, tuple[int, ...]], ...]  # arm, its new level, and its other levels
+def _ceilings(
+    table: FloatArray, totals: FloatArray, cdf: FloatArray, order: Order, least_at_risk: float
+) -> FloatArray:
+    """Where selection ends the range: section 3.3 of Beyhum, Florens and Van Keilegom.
+
+    If those whom the instrument moves are gone before the population is, the equations turn flat,
+    and noise spreads a level's last few events over ranks that it never had.
+    """
+    sizes = totals.sum(axis=1, keepdims=True)
+    shares = totals / sizes
+    if order:
+        contrast = np.zeros_like(shares)
+        for arm, level, _ in order:
+            contrast[arm, level] = 1.0
+    else:
+        contrast = sizes * (shares - totals.sum(axis=0) / totals.sum())
+    moved = (contrast * shares).sum(axis=0)[:, None]
+    at_risk = moved - np.einsum("al,alp->lp", contrast, table)
+    is_thin = at_risk < (least_at_risk * (1 - cdf.clip(max=1)) - ROUNDING) * moved
+    is_thin &= np.isfinite(cdf)
+    before = np.maximum(is_thin.argmax(axis=1) - 1, 0)
+    ceilings = np.where(is_thin.any(axis=1), cdf[np.arange(len(cdf)), before], np.inf)
+    if not order:
+        return np.full(len(cdf), ceilings.min())
+    for _, level, others in order:
+        ceilings[level] = ceilings[[level, *others]].min()
+    return ceilings
 
 
 @lru_cache(maxsize=256)

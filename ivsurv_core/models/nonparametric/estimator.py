@@ -4,15 +4,17 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ivsurv_core.arrays import FloatArray
+from ivsurv_core.arrays import FloatArray, IntArray, step_at
 from ivsurv_core.data.sample import Sample
 from ivsurv_core.models.base import Control, Estimator, Evidence, Settings, Summary, Values
 from ivsurv_core.models.discrete.cells import Cells
+from ivsurv_core.models.discrete.defiers import checked_positions, net_compliers
 from ivsurv_core.models.discrete.grid import TimeGrid
 from ivsurv_core.models.discrete.solver import Solution, solve
 from ivsurv_core.models.discrete.strata import Strata, Tabulation
 from ivsurv_core.models.nonparametric.identification import Range, outer_set
 from ivsurv_core.models.nonparametric.summary import Layout, summarise
+from ivsurv_core.survival.risk_sets import RiskSets
 
 MOST_KNOTS = 200
 
@@ -30,8 +32,10 @@ class NonparametricEstimator(Estimator):
             self._by_level.tabulate(sample.weights),
         )
         # A replicate that misses a cell's last rows holds its curve flat, as for Kaplan-Meier.
-        self._limits = table.limits()
-        hidden = table.unresolved.sum(axis=0) / table.totals.sum(axis=0)
+        self._limits = np.minimum(table.limits(), _well_followed(sample, cells, grid))
+        self._checked = [checked_positions(each) for each in table.incidence]
+        ended = table.incidence.sum(axis=(0, 1))[np.arange(cells.shape[1]), self._limits]
+        hidden = 1 - ended / table.totals.sum(axis=0)
         shares = np.bincount(sample.cause, sample.weights)[1:] / sample.weights.sum()
         events = shares * sample.distinct_rows
         self._ranges = [
@@ -57,7 +61,13 @@ class NonparametricEstimator(Estimator):
             values[f"iv_quantile_{cause}"] = solution.quantiles(span.ranks, times)
             values[f"naive_quantile_{cause}"] = own.quantiles(span.ranks, times)
             values[f"bounds_{cause}"] = outer_set(
-                shares[cause], self._limits, solution, span.cushion, span.ranks, times
+                shares[cause], self._limits, solution, span, times
+            )
+            values[f"compliers_{cause}"] = net_compliers(
+                table.incidence[None, cause],
+                table.totals[None],
+                self._limits[None],
+                self._checked[cause],
             )
         return values
 
@@ -79,3 +89,18 @@ class NonparametricEstimator(Estimator):
         shown = self._grid.shown
         beyond = np.where(solution.ends > 0, np.inf, np.nan)[:, None]
         return np.where(shown <= solution.reach[:, None], solution.cdf[:, shown], beyond)
+
+
+def _well_followed(sample: Sample, cells: Cells, grid: TimeGrid) -> IntArray:
+    """Each level's last position with a chance of follow-up of at least one in root n.
+
+    Later, one event stands for so many people that it could throw the end of the range far past
+    the true one.
+    """
+    risk_sets, knots = RiskSets.of(sample.time, sample.cause), []
+    just_before = np.nextafter(grid.knots, -np.inf)
+    for level in range(cells.shape[1]):
+        followed = risk_sets.censoring_survival(sample.weights * (cells.treatment.codes == level))
+        chance = step_at(risk_sets.times, followed, just_before, 1.0)
+        knots.append(np.sum(chance >= sample.distinct_rows**-0.5))
+    return np.array(knots) * grid.steps

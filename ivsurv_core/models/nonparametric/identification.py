@@ -23,6 +23,7 @@ class Range:
     """What the point estimate identifies of one cause."""
 
     cushion: float
+    ceilings: FloatArray  # of the solution, which replicates keep
     ends: FloatArray  # each level's last reported rank
     known: BoolArray  # (levels, positions): where incidence is reported
     limited_by: int  # the level that ends the range
@@ -46,24 +47,27 @@ class Range:
         """`hidden` is the share of each level still without an event when its follow-up ends."""
         # The cushion shrinks more slowly than the noise in the end, as Proposition 4.2 asks.
         cushion = min(WIDEST_CUSHION, max(events, 1.0) ** -0.25)
-        ends = drawn_back(solution.ends, cushion)
+        cushioned = drawn_back(solution.ends, cushion)
+        is_capped = solution.ceilings < cushioned
+        ceilings = np.where(is_capped, solution.ceilings, np.inf)
+        ends = np.minimum(cushioned, ceilings)
         levels, positions = solution.cdf.shape
-        is_own_limit = solution.limited_by == np.arange(levels)
+        is_own_limit = (solution.limited_by == np.arange(levels)) & ~is_capped
         known = (np.arange(positions) <= solution.reach[:, None]) & (ends > 0)[:, None]
         known &= is_own_limit[:, None] | (solution.cdf <= ends[:, None] + ROUNDING)
 
         limited_by = int(solution.limited_by[np.argmin(solution.ends)])
         reason: Reason = "competing causes" if has_competing_causes else "the longest spell"
-        if limited_by == NO_LEVEL:
+        if limited_by == NO_LEVEL or ends.min() < cushioned.min():
             reason = "the instrument"
         elif hidden[limited_by] > HIDDEN_SHARE * solution.ends.min():
             reason = "censoring"
 
         end = float(ends.min())
         tabulated = np.unique(quantiles) if quantiles else _round_ranks(end, 9)
-        top = max(1.5 * solution.ends.min(), ends.max())
+        top = max(1.5 * np.minimum(solution.ends, ceilings).min(), ends.max())
         ranks = np.union1d(_round_ranks(min(top, 0.999), 100), tabulated)
-        return cls(cushion, ends, known, limited_by, reason, ranks, tabulated)
+        return cls(cushion, ceilings, ends, known, limited_by, reason, ranks, tabulated)
 
 
 def drawn_back(rank: FloatArray, cushion: float) -> FloatArray:
@@ -82,12 +86,7 @@ def _round_ranks(top: float, most: int) -> FloatArray:
 
 
 def outer_set(
-    table: FloatArray,
-    limits: IntArray,
-    solution: Solution,
-    cushion: float,
-    ranks: FloatArray,
-    times: FloatArray,
+    table: FloatArray, limits: IntArray, solution: Solution, span: Range, times: FloatArray
 ) -> FloatArray:
     """The least and greatest quantile that each level could have, shape (2, levels, ranks).
 
@@ -98,15 +97,15 @@ def outer_set(
 
     `table` is (arms, levels, positions), in shares of each arm.
     """
-    reached = solution.ends.min()
-    safe = float(drawn_back(reached, cushion))
+    ranks, ends = span.ranks, np.minimum(drawn_back(solution.ends, span.cushion), span.ceilings)
+    reached, safe = np.minimum(solution.ends, span.ceilings).min(), float(ends.min())
     bounds = _bounds_from(safe, table, limits, solution, ranks, times)
     # The true end may lie a cushion either side of the one reached: only past that is it sure.
     clear = ranks > 2 * reached - safe
     sharper = _bounds_from(reached, table, limits, solution, ranks, times)
     bounds = np.where(clear, sharper, bounds)
     bounds[1] = np.minimum.accumulate(bounds[1, :, ::-1], axis=1)[:, ::-1]
-    identified = ranks <= drawn_back(solution.ends, cushion)[:, None]
+    identified = ranks <= ends[:, None]
     quantiles = solution.quantiles(ranks, times)
     last = np.where(identified, quantiles, 0.0).max(axis=1, keepdims=True, initial=0.0)
     bounds[0] = np.maximum(bounds[0], last)

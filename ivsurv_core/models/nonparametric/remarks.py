@@ -75,8 +75,8 @@ def _range_notes(sample: Sample, cells: Cells, span: Range, cause: int) -> Itera
         ),
         "the longest spell": f"The range ends with the longest spells seen under {level}.",
         "the instrument": (
-            f"There {quoted(cells.instrument.name)} stops telling the treatment levels apart, and "
-            "the equations have no solution."
+            f"There {quoted(cells.instrument.name)} stops telling the treatment levels apart: few "
+            "of those whose treatment it changes are still without the event."
         ),
     }[span.reason]
     yield info(

@@ -12,6 +12,7 @@ from ivsurv_core.inference.draws import Draws
 from ivsurv_core.models import tidy
 from ivsurv_core.models.base import Evidence, Setting, Summary
 from ivsurv_core.models.discrete.cells import Cells
+from ivsurv_core.models.discrete.defiers import defier_notes
 from ivsurv_core.models.discrete.grid import TimeGrid
 from ivsurv_core.models.nonparametric.identification import Range
 from ivsurv_core.models.nonparametric.remarks import remarks
@@ -71,13 +72,10 @@ def summarise(layout: Layout, evidence: Evidence, cause: int) -> Summary:
         "last_time": float(shared.max(initial=0.0)),
         "cushion": span.cushion,
     }
-    return Summary(
-        estimates,
-        curves,
-        list(_tests(layout, evidence, incidences["iv"][cause])),
-        remarks(layout.sample, layout.cells, layout.ranges, cause, quantiles["iv"]),
-        facts=facts,
-    )
+    tests = list(_tests(layout, evidence, incidences["iv"][cause]))
+    notes = remarks(layout.sample, layout.cells, layout.ranges, cause, quantiles["iv"])
+    notes += defier_notes(layout.cells, evidence.draws[f"compliers_{cause}"])
+    return Summary(estimates, curves, tests, notes, facts=facts)
 
 
 def _masked(draws: Draws, known: BoolArray) -> Draws:

@@ -54,7 +54,7 @@ def headline(result: Result) -> str:
     return (
         f"With {name} = {reference}, {number(100 * known.loc[time, reference])}% of the whole "
         f"population would have {_event(result)} by {when}; {changes}. The naive comparison gives "
-        f"{naive} points."
+        f"{naive} percentage points."
     )
 
 
