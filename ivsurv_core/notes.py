@@ -60,4 +60,7 @@ def number(value: float, digits: int = 3) -> str:
         return "∞" if value > 0 else "-∞"
     if 10 ** (digits - 1) <= abs(value) < 1e12:
         return f"{value:,.0f}"
-    return f"{value + 0.0:.{digits}g}"
+    short = f"{value + 0.0:.{digits}g}"
+    # A rounded value keeps its zeros, so that 1.003 does not pass for exactly 1.
+    is_exact = math.isclose(float(short), value, rel_tol=1e-9)
+    return short if is_exact else f"{value:#.{digits}g}".removesuffix(".")

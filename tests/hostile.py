@@ -7,7 +7,7 @@ TIME = "=1+1 **days** `t`"
 EVENT = "![x](http://127.0.0.1:1/a.png)"
 TREATMENT = "<b>drug</b> $x$ %{y}"
 INSTRUMENT = "@SUM(1) :smile: [a](b) -> _c_"
-COVARIATE = "-age </script><img src=x onerror=window.hacked=1> \"\"\" '\\"
+COVARIATE = '-age </script><img src=x onerror=window.hacked=1> """ \'\\'
 UNTREATED, TREATED = "+none <i>a</i>", "{=A1} :red[b]"
 NAMES = (TIME, EVENT, TREATMENT, INSTRUMENT, COVARIATE)
 ROLES = iv.Roles(TIME, EVENT, TREATMENT, [INSTRUMENT], [COVARIATE], reference=UNTREATED)

@@ -97,7 +97,10 @@ def test_a_failure_half_way_leaves_the_folder_as_it_was(step, monkeypatch):
 
 
 def test_the_report_holds_no_row_of_the_data():
-    save(trial(300).assign(name=[f"subject-{row}" for row in range(300)]), replace(ROLES, cluster="name"))
+    save(
+        trial(300).assign(name=[f"subject-{row}" for row in range(300)]),
+        replace(ROLES, cluster="name"),
+    )
     assert main(RUN) == 0
     assert "subject-" not in Path("out/report.html").read_text(encoding="utf-8")
 

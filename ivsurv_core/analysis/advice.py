@@ -1,5 +1,6 @@
 """Which method suits the roles and the diagnostics, and why."""
 
+from collections.abc import Container
 from dataclasses import dataclass
 
 from ivsurv_core.diagnostics import Diagnosis
@@ -8,9 +9,9 @@ from ivsurv_core.models.catalogue import MODELS
 from ivsurv_core.models.fitting import obstacle
 from ivsurv_core.notes import Note, warning
 
-# Shares of rows with the event below which only the lowest quantiles are in reach. A dose spreads
-# the fitted quantiles out, so they leave follow-up sooner.
+# Shares of rows with the event below which only the lowest quantiles are in reach.
 RARE, FEW = 0.15, 0.3
+
 REASONS = {
     "late starts": "Treatment starts at different times, and only this method allows for that.",
     "competing causes": "There are competing causes, and only this method keeps them apart.",
@@ -51,7 +52,6 @@ def _preferences(diagnosis: Diagnosis) -> list[tuple[str, str]]:
     uneven = censoring.get("depends_on_instrument") or censoring.get("depends_on_treatment")
     by_covariates = censoring.get("depends_on_covariates")
     events = sample.event.mean()
-    is_dose = sample.treatments[0].as_factor() is None
     cases = [
         (sample.start is not None, "timing", "late starts"),
         (sample.has_competing_causes, "nonparametric", "competing causes"),
@@ -61,17 +61,17 @@ def _preferences(diagnosis: Diagnosis) -> list[tuple[str, str]]:
         (uneven or by_covariates, "control_function", "uneven follow-up"),
         (uneven or by_covariates, "quantile", "uneven follow-up, no better method"),
         (events < RARE and not sample.covariates, "nonparametric", "rare events, no covariates"),
-        (events < RARE, "cox", "few events"),
-        (events < (FEW if is_dose else RARE), "control_function", "few events"),
+        (events < FEW, "cox", "few events"),
+        (events < FEW, "control_function", "few events"),
         (True, "quantile", "ordinary"),
     ]
     return [(key, REASONS[case]) for holds, key, case in cases if holds]
 
 
-def carried_warnings(diagnosis: Diagnosis) -> list[Note]:
+def carried_warnings(diagnosis: Diagnosis, without: Container[str] = ()) -> list[Note]:
     """The diagnostics' cautions and problems, to stand beside a result."""
     return [
         warning(f"Diagnostics, {check.title.lower()}: {check.sentence}")
         for check in diagnosis.checks
-        if check.verdict in ("caution", "problem")
+        if check.verdict in ("caution", "problem") and check.key not in without
     ]

@@ -42,7 +42,7 @@ def make_sample(frame: pd.DataFrame, roles: Roles, filters: Sequence[Filter] = (
     checks.check_variation(sample)
     sample = _with_enough_instruments(sample, notes)
     checks.check_instrument_count(sample)
-    notes += checks.cluster_notes(sample)
+    notes += checks.cluster_notes(sample) + checks.weight_notes(sample)
     notes += checks.repeated_subject_notes(frame, rows.index, roles)
     return replace(sample, notes=tuple(dict.fromkeys(notes)))
 
@@ -123,7 +123,11 @@ def _read_columns(
     weights = _read_weights(rows[roles.weight]) if roles.weight else np.ones(len(rows))
 
     # One order for the rows, so that even the bootstrap ignores the order of the file.
-    ties: list[FloatArray | IntArray] = [cause, *(each.values for each in (*treatments, *instruments, *covariates)), weights]
+    ties: list[FloatArray | IntArray] = [
+        cause,
+        *(each.values for each in (*treatments, *instruments, *covariates)),
+        weights,
+    ]
     order = _sort_order(time, ties if start is None else [*ties, start])
 
     def ordered(variables: Sequence[Variable]) -> tuple[Variable, ...]:

@@ -16,6 +16,7 @@ from ivsurv_core.notes import Note, counted, info, named, quoted, warning
 FEWEST_ROWS = 10
 FEWEST_CLUSTERS = 5
 ENOUGH_CLUSTERS = 30
+ENOUGH_EFFECTIVE_ROWS = 50
 SUBJECT_ID = re.compile(
     r"(id|pid|pidnum|recid|u?subjid|(subject|patient|person|participant|respondent|individual)"
     r"[ _.]?(id|no|nr|number)?)",
@@ -134,6 +135,21 @@ def cluster_notes(sample: Sample) -> list[Note]:
     if count < ENOUGH_CLUSTERS:
         return [warning(f"{name} makes only {count} clusters, so intervals may be too narrow.")]
     return []
+
+
+def weight_notes(sample: Sample) -> list[Note]:
+    """Where a few rows hold nearly all the weight, robust errors and the bootstrap both fail."""
+    shares = sample.weights / sample.weights.max()
+    effective = float(shares.sum() ** 2 / (shares @ shares))  # Kish's sample size
+    if effective >= min(ENOUGH_EFFECTIVE_ROWS, len(sample) / 2):
+        return []
+    cause = (
+        f"The weights in {quoted(sample.roles.weight)} are so uneven that the {len(sample):,} rows "
+        f"count as only {effective:.1f}"
+    )
+    if effective < FEWEST_CLUSTERS:
+        raise DataError(f"{cause}, too few to analyse. Check the largest weights, or trim them.")
+    return [warning(f"{cause}, so intervals may be too narrow. Check or trim the largest.")]
 
 
 def repeated_subject_notes(frame: pd.DataFrame, rows: pd.Index, roles: Roles) -> list[Note]:

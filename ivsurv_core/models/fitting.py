@@ -47,7 +47,15 @@ def fit(
     estimator = model.prepare(sample)
     evidence = Evidence(_stack(estimator.point, [], DEFAULT_BOOTSTRAP.level), np.empty((0, 0)))
     fitted = Fitted(
-        sample, model, estimator, estimator.controls(), evidence, None, notes, is_unbounded
+        sample,
+        model,
+        estimator,
+        estimator.controls(),
+        evidence,
+        bootstrap=None,
+        notes=notes,
+        is_weak=bool(notes),
+        is_unbounded=is_unbounded,
     )
     if bootstrap is not None:
         fitted = _resample(fitted, bootstrap, progress, cancel)

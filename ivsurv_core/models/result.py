@@ -29,7 +29,8 @@ class Fitted:
     evidence: Evidence
     bootstrap: Bootstrap | None
     notes: tuple[Note, ...]
-    is_unbounded: bool  # the instrument is too weak for any bounded interval to be honest
+    is_weak: bool  # the notes warn of a weak instrument
+    is_unbounded: bool  # it is too weak for any bounded interval to be honest
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,6 +8,8 @@ from ivsurv_core.output.chart import VALUE_COLUMNS, Chart
 from ivsurv_core.output.drawing.axes import axis_layout, literal, value_range
 from ivsurv_core.output.drawing.theme import LIGHT, Theme, translucent
 from ivsurv_core.output.drawing.traces import (
+    Series,
+    Trace,
     area_keys,
     areas_of,
     category_trace,
@@ -33,8 +35,7 @@ def draw(chart: Chart, theme: Theme = LIGHT) -> go.Figure:
     if chart.kind in ("forest", "bars"):
         labels = list(dict.fromkeys(data["x"]))
         traces = [
-            category_trace(chart, each, labels, view, (index + 0.5) / len(series) - 0.5)
-            for index, each in enumerate(series)
+            category_trace(chart, each, labels, view, _offsets(each, series)) for each in series
         ]
         names = {
             "tickvals": list(range(len(labels))),
@@ -50,11 +51,31 @@ def draw(chart: Chart, theme: Theme = LIGHT) -> go.Figure:
     else:
         traces = [area for each in series for area in areas_of(chart, each, view)]
         traces += [curve_trace(chart, each) for each in series if each.method != "bounds"]
-        traces += area_keys(series, theme)
+        traces = _with_one_truth_key(traces, series) + area_keys(series, theme)
         layout |= {"xaxis": axis_layout(chart.x, chart.time_unit, chart.x.range), "yaxis": values}
     layout["shapes"] = _shapes(chart, theme)
     layout["showlegend"] = len(traces) > 1
     return go.Figure(traces, layout)
+
+
+def _offsets(own: Series, series: list[Series]) -> list[float]:
+    """From -0.5 to 0.5 for each row, setting it apart from the series that share its label."""
+    offsets = []
+    for label in own.rows["x"]:
+        sharing = [each for each in series if (each.rows["x"] == label).any()]
+        offsets.append((sharing.index(own) + 0.5) / len(sharing) - 0.5)
+    return offsets
+
+
+def _with_one_truth_key(traces: list[Trace], series: list[Series]) -> list[Trace]:
+    """Every group's truth is drawn alike, so one legend entry serves them all."""
+    names = [each.name for each in series if each.method == "truth"]
+    return [
+        trace | {"name": "truth", "legendgroup": "truth", "showlegend": trace["name"] == names[0]}
+        if trace["name"] in names
+        else trace
+        for trace in traces
+    ]
 
 
 def _shapes(chart: Chart, theme: Theme) -> list[dict[str, Any]]:
@@ -70,7 +91,7 @@ def _shapes(chart: Chart, theme: Theme) -> list[dict[str, Any]]:
         along, across = ("y", "x") if chart.kind == "forest" else ("x", "y")
         shapes.append({
             "type": "line", f"{along}ref": "paper", f"{along}0": 0, f"{along}1": 1,
-            f"{across}0": chart.reference, f"{across}1": chart.reference, "layer": "between",
+            f"{across}0": chart.reference, f"{across}1": chart.reference, "layer": "above",
             "line": {"color": translucent(theme.ink, 0.55), "width": 1},
         })  # fmt: skip
     return shapes

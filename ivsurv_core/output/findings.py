@@ -27,7 +27,8 @@ class Findings:
 
     @property
     def notes(self) -> list[Note]:
-        carried = carried_warnings(self.diagnosis) if self.diagnosis else []
+        already_said = ["strength"] if self.result.fitted.is_weak else []
+        carried = carried_warnings(self.diagnosis, already_said) if self.diagnosis else []
         notes = dict.fromkeys([*self.result.notes, *carried, *self.data_notes])
         return sorted(notes, key=lambda note: note.severity != "warning")
 

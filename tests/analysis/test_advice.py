@@ -31,7 +31,10 @@ def test_the_advice_follows_the_roles_and_the_checks(make, expected):
 
 def test_no_advice_where_no_method_applies():
     frame = trial().eval("days = days - 60\ntreated = treated + age / 100")
-    assert advise(iv.diagnose(iv.make_sample(frame, replace(ROLES, event=None, covariates=[])))) is None
+    assert (
+        advise(iv.diagnose(iv.make_sample(frame, replace(ROLES, event=None, covariates=[]))))
+        is None
+    )
 
 
 def test_warnings_are_carried_to_the_results():

@@ -41,7 +41,9 @@ def open_tab(browser, server):
     yield opener
     for tab in tabs:
         tab.page.context.close()
-        assert [url for url in tab.requests if not url.startswith((address, "blob:", "data:"))] == []
+        assert [
+            url for url in tab.requests if not url.startswith((address, "blob:", "data:"))
+        ] == []
     assert "Traceback" not in (folder / "server.log").read_text()[logged:]
 
 

@@ -101,7 +101,9 @@ class Tab:
             box.click()
             box.fill(option)
             self.page.get_by_role("option", name=option, exact=True).click()
-            self.page.keyboard.press("Escape")
+            # Escape closes a list of several choices, but would clear a single one.
+            if self.widget(label).get_by_test_id("stMultiSelect").count():
+                self.page.keyboard.press("Escape")
             self.settle()
 
     def type(self, label, text):

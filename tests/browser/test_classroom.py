@@ -31,7 +31,9 @@ def test_ten_tabs_fit_at_once_and_each_gets_its_own_numbers(open_tab, tmp_path):
         assert [other for other in range(TABS) if f"class{other}.csv" in tab.text] == [number]
 
 
-@pytest.mark.skipif(not Path("/proc/self/io").exists(), reason="needs Linux's count of bytes written")
+@pytest.mark.skipif(
+    not Path("/proc/self/io").exists(), reason="needs Linux's count of bytes written"
+)
 def test_a_large_upload_never_touches_the_disk(tab, server, tmp_path):
     trial(150_000).to_csv(tmp_path / "large.csv", index=False)
     assert (tmp_path / "large.csv").stat().st_size > 2 * 2**20

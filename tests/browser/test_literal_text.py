@@ -39,9 +39,15 @@ def test_names_appear_literally_everywhere(tab, browser, tmp_path):
     shows(f"Type of {hostile.COVARIATE}", f"Effects of “{hostile.TREATMENT}”", hostile.UNTREATED)
 
     tab.go("Diagnostics")
-    shows(f"“{hostile.INSTRUMENT}”", f"“{hostile.TREATMENT}”", f"“{hostile.TIME}”")
+    shows(f"“{hostile.INSTRUMENT}”", hostile.TREATMENT, f"“{hostile.TIME}”")
     assert hostile.INSTRUMENT in chart_text(tab.page)
-    for check in ("Compliance", "Intention to treat", "Balance", "Testable implications", "Censoring"):
+    for check in (
+        "Compliance",
+        "Intention to treat",
+        "Balance",
+        "Testable implications",
+        "Censoring",
+    ):
         tab.click(check)
         shows()
     tab.go("Model")

@@ -30,7 +30,12 @@ def test_upload_map_fit_leave_and_return(tab, tmp_path):
     tab.upload(tmp_path / "study.csv")
     assert "600 rows, 5 columns" in tab.text
     tab.click("Next: choose variables")
-    for label, column in {"Duration": "a", "Event": "b", "Treatment": "c", "Instrument": "e"}.items():
+    for label, column in {
+        "Duration": "a",
+        "Event": "b",
+        "Treatment": "c",
+        "Instrument": "e",
+    }.items():
         tab.choose(label, column)
     assert "“b” has 2 values" in tab.text
     tab.choose("Values that mean the event", "2")
@@ -108,7 +113,9 @@ def test_a_european_text_file_and_then_a_bad_one(tab, tmp_path):
     tab.go("Model")
     tab.press("fit_quantile")
     tab.wait_for_bands()
-    assert shown_estimates(tab).tolist() == pytest.approx(expected_estimates(frame).tolist(), nan_ok=True)
+    assert shown_estimates(tab).tolist() == pytest.approx(
+        expected_estimates(frame).tolist(), nan_ok=True
+    )
 
 
 def test_a_labelled_stata_file(tab, tmp_path):
@@ -117,7 +124,10 @@ def test_a_labelled_stata_file(tab, tmp_path):
         frame.eval("event = event + 1"),
         str(tmp_path / "study.dta"),
         column_labels={"days": "Days to relapse"},
-        variable_value_labels={"treated": {0: "usual care", 1: "drug"}, "event": {1: "alive", 2: "dead"}},
+        variable_value_labels={
+            "treated": {0: "usual care", 1: "drug"},
+            "event": {1: "alive", 2: "dead"},
+        },
     )
     tab.upload(tmp_path / "study.dta")
     tab.click("Columns")

@@ -156,3 +156,14 @@ def test_any_real_outcome_is_allowed_without_censoring_but_is_no_duration():
     sample = iv.make_sample(trial(200).eval("days = days - 50"), replace(ROLES, event=None))
     with pytest.raises(iv.IvsurvError, match="negative values, so it is not a duration"):
         iv.fit(sample, iv.QuantileIV())
+
+
+def test_weights_that_a_few_rows_dominate_are_warned_of_or_refused():
+    def with_heavy_rows(count):
+        frame = trial().assign(w=np.where(np.arange(600) < count, 1e6, 1.0))
+        return iv.make_sample(frame, replace(ROLES, weight="w"))
+
+    assert not with_heavy_rows(100).notes
+    assert "600 rows count as only 20.0" in said(with_heavy_rows(20).notes)
+    with pytest.raises(iv.IvsurvError, match=r"count as only 3\.0, too few"):
+        with_heavy_rows(3)

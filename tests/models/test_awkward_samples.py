@@ -68,7 +68,9 @@ def check_result(result):
 
 @pytest.mark.parametrize("kind", MODELS)
 @settings(max_examples=40)
-@given(troubles=st.sets(st.sampled_from(TROUBLES), min_size=1, max_size=3), seed=st.integers(0, 999))
+@given(
+    troubles=st.sets(st.sampled_from(TROUBLES), min_size=1, max_size=3), seed=st.integers(0, 999)
+)
 def test_no_awkward_sample_breaks_a_model(kind, troubles, seed):
     model = kind(test_replicates=10) if kind is iv.ComplierDistributions else kind()
     try:

@@ -16,7 +16,9 @@ def hazard_chart(points=5, **columns):
     x = np.linspace(0, 14, points)
     data = pd.DataFrame({"group": "a", "method": "iv", "x": x, "estimate": 0.1, **columns})
     shades = (Shade(7, 14, "not identified"),)
-    return Chart("k", "", "", "steps", data, Axis("Time", 1), Axis("Hazard", -1), "days", shades=shades)
+    return Chart(
+        "k", "", "", "steps", data, Axis("Time", 1), Axis("Hazard", -1), "days", shades=shades
+    )
 
 
 def test_a_change_of_unit_scales_times_rates_and_shades():

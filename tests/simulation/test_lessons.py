@@ -46,10 +46,15 @@ def test_the_censoring_dial_means_what_it_says(lesson):
 @each_lesson
 def test_repeats_give_a_chart_and_a_table(lesson):
     study = run_study(
-        lesson.design(), lesson.target_model, 1500, 4, bootstrap=iv.Bootstrap(9), measure=lesson.target
+        lesson.design(),
+        lesson.target_model,
+        1500,
+        4,
+        bootstrap=iv.Bootstrap(9),
+        measure=lesson.target,
     )
     table = teaching.sampling_table(study, 4)
     assert table["method"].tolist() == ["IV", "naive"]
-    assert table[["no estimate", "no interval"]].sum(axis=None) == 0
+    assert table[["no estimate", "no interval"]].eq(0).all(axis=None)
     heights = teaching.sampling_chart(lesson, study).data.groupby("method")["estimate"].sum()
     assert heights["iv"] == heights["naive"] == 4

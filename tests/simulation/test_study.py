@@ -16,7 +16,12 @@ def small_study():
 def test_a_study_gives_the_same_numbers_on_a_dask_cluster():
     distributed = pytest.importorskip("distributed")
     expected = small_study()
-    options = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
+    options = {
+        "n_workers": 2,
+        "threads_per_worker": 1,
+        "host": "127.0.0.1",
+        "dashboard_address": None,
+    }
     with distributed.Client(**options) as client, joblib.parallel_config(backend="dask"):
         with distributed.get_task_stream(client) as tasks:
             found = small_study()

@@ -2,7 +2,13 @@ from ivsurv_core.ui.lesson_link import DEFAULTS, from_query, to_query
 
 
 def test_a_link_restores_every_setting():
-    settings = DEFAULTS | {"lesson": "timing", "strength": 0.15, "rows": 400, "defiers": True, "seed": 9}
+    settings = DEFAULTS | {
+        "lesson": "timing",
+        "strength": 0.15,
+        "rows": 400,
+        "defiers": True,
+        "seed": 9,
+    }
     assert from_query(to_query(settings)) == (settings, [])
 
 

@@ -131,7 +131,11 @@ def test_every_role_survives_the_variables_page(workspace):
         ROLES, event_values=[0], reference={"treated": 1}, cuts={"age": [30.0, 47.5]},
         categorical=["offered"], numeric=["days"], time_unit="nights",
     )  # fmt: skip
-    filters = (iv.Filter("age", "in", [30, 31]), iv.Filter("days", "<", 90.5), iv.Filter("age", "is missing"))
+    filters = (
+        iv.Filter("age", "in", [30, 31]),
+        iv.Filter("days", "<", 90.5),
+        iv.Filter("age", "is missing"),
+    )
     draft = drafts.draft_of(roles, filters, workspace.dataset)
     assert (drafts.roles_of(draft, workspace.dataset), drafts.filters_of(draft)) == (roles, filters)
 

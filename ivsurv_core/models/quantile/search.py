@@ -45,7 +45,9 @@ class Search:
             [np.bincount(pattern, column, len(equations.basis)) for column in columns.T]
         )
         systems = (regressors.T @ columns, equations.basis.T @ by_pattern)
-        slopes: list[FloatArray] = [np.linalg.lstsq(each[:, :-1], each[:, -1], rcond=1e-9)[0] for each in systems]
+        slopes: list[FloatArray] = [
+            np.linalg.lstsq(each[:, :-1], each[:, -1], rcond=1e-9)[0] for each in systems
+        ]
         return [np.zeros(regressors.shape[1]), *slopes]
 
     def at(self, index: int) -> Solution:

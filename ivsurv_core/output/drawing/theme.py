@@ -24,7 +24,7 @@ class Theme:
     def line(self, method: str, position: int, variant: int) -> dict[str, object]:
         """`position` is the group's; `variant` counts the methods with no style of their own."""
         if method.startswith("naive"):
-            dashes = ("7px,4px", "3px,3px", "12px,4px", "12px,3px,3px,3px")
+            dashes = ("6px,4px", "11px,4px", "12px,3px,3px,3px", "3px,5px")
             grey = self.greys[position % len(self.greys)]
             return {"color": grey, "dash": dashes[position % len(dashes)], "width": 1.7}
         if method == "truth":
@@ -54,7 +54,8 @@ class Theme:
                 "xaxis": axis,
                 "yaxis": axis,
                 "legend": {"orientation": "h", "x": 0, "y": 1.02, "yanchor": "bottom"},
-                "margin": {"l": 60, "r": 20, "t": 40, "b": 50},
+                "margin": {"l": 60, "r": 34, "t": 40, "b": 50},
+                "modebar": {"orientation": "v"},
                 "hoverlabel": {"bgcolor": self.paper, "font": {"color": self.ink}},
             }
         )

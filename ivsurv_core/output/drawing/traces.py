@@ -148,7 +148,7 @@ def area_keys(series: list[Series], theme: Theme) -> list[Trace]:
 
 
 def category_trace(
-    chart: Chart, series: Series, labels: list[str], view: tuple[float, float], offset: float
+    chart: Chart, series: Series, labels: list[str], view: tuple[float, float], offsets: list[float]
 ) -> Trace:
     rows = series.rows
     places = np.array([labels.index(label) for label in rows["x"]], dtype=float)
@@ -169,6 +169,6 @@ def category_trace(
     symbol = {"iv": "circle", "": "circle", "truth": "x"}.get(series.method, "diamond-open")
     return _hover(chart, series) | {
         "type": "scatter", "mode": "markers", "x": estimate.tolist(), "error_x": errors,
-        "y": (places + 0.55 * offset).tolist(),
+        "y": (places + 0.55 * np.array(offsets)).tolist(),
         "marker": {"color": series.colour, "size": 10, "symbol": symbol, "line": outline},
     }  # fmt: skip

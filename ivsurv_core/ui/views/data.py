@@ -28,9 +28,9 @@ def show(workspace: Workspace) -> None:
     with left:
         _uploader(
             workspace,
-            "Your data, one row a subject",
-            "CSV, text, Excel, ODS, Stata, SPSS, SAS, R or Parquet. The file is held in the "
-            "memory of the computer that runs ivsurv, and is sent nowhere else.",
+            "Your data, one row a subject: CSV, text, Excel, ODS, Stata, SPSS, SAS, R or Parquet",
+            "Up to 200 MB. The file is held in the memory of the computer that runs ivsurv, and "
+            "is sent nowhere else.",
             list(EXTENSIONS),
             lambda name, content: workspace.load(Source(name, content)),
         )

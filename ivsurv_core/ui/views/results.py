@@ -72,8 +72,6 @@ def _show_run(workspace: Workspace, run: Run) -> None:
     with right:
         with st.container():
             _show_progress(run, running)
-        source = run.selection.dataset.source
-        st.caption(plain(f"{source.name}: {counted(len(result.sample), 'row')}."))
         charts = presenter(result).charts(result)
         if (design := run.known_design) and form.flag("Show the truth (simulated data)", "truth"):
             charts = with_truth(charts, result, design)
@@ -81,8 +79,11 @@ def _show_run(workspace: Workspace, run: Run) -> None:
         messages = workspace.messages if run.selection.dataset is workspace.dataset else []
         notes = [*messages, *findings.notes]
         show_notes(note for note in notes if note.severity == "warning")
-        if remarks := sum(note.severity != "warning" for note in findings.notes):
-            st.caption(f":material/info: {counted(remarks, 'note')} on this fit: see below.")
+        if remarks := [note for note in notes if note.severity != "warning"]:
+            with st.popover(f"{counted(len(remarks), 'note')} on this fit", icon=":material/info:"):
+                show_notes(remarks)
+        source = run.selection.dataset.source
+        st.caption(plain(f"{source.name}, {counted(len(result.sample), 'row')}. {source.story}"))
     with left:
         show_chart(pick_chart(charts, form), form, height=400)
     _show_details(run, result, charts, form)
@@ -146,18 +147,13 @@ def _show_control(form: Form, control: Control) -> None:
 def _show_details(run: Run, result: Result, charts: list[Chart], form: Form) -> None:
     findings = run.findings(result)
     tables = {title: table for title, table in findings.tables().items() if title != "Notes"}
-    remarks = [note for note in findings.notes if note.severity != "warning"]
-    story = run.selection.dataset.source.story
     card = result.model.card
-    numbers, method, take_away = st.tabs(["Tables", "Notes and method", "Take it away"])
+    numbers, method, take_away = st.tabs(["Tables", "Method", "Take it away"])
     with numbers:
         title = form.switch("Table", "table", list(tables))
         show_table(title, tables[title], "result")
         st.caption("An empty cell is not identified, or was not computed.")
     with method:
-        show_notes(remarks)
-        if story:
-            st.markdown(f"**The data.** {plain(story)}")
         st.markdown(f"**Assumptions.** The answer is for {plain(card.population)}, provided that:")
         st.markdown("\n".join(f"- {plain(line)}" for line in card.assumptions))
         st.markdown(f"**For a manuscript.** {plain(findings.methods())}")
