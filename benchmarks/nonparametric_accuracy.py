@@ -16,6 +16,7 @@ PAPER = {
 }
 OTHERS = {
     "two-sided": (Noncompliance("two-sided"), 2000, (0.25, 0.5, 0.75), 1.0),
+    "no effect": (Noncompliance("two-sided", effects=(0, 0)), 2000, (0.25, 0.5, 0.75), 1.0),
     "three levels": (Noncompliance("three levels"), 2000, (0.25, 0.5, 0.75), 1.0),
     "quick half": (Noncompliance("quick half"), 2000, (0.1, 0.3), 0.5),
     "defiers": (Noncompliance("defiers"), 2000, (0.1, 0.25, 0.5), 1.0),
@@ -36,6 +37,7 @@ def measure(design: Design, result: Result) -> pd.DataFrame:
         outer_all=bounds["truth"].between(bounds["lower"], bounds["upper"]).all(),
         widened=bounds["truth"].between(bounds["band_lower"], bounds["band_upper"]).mean(),
         widened_all=bounds["truth"].between(bounds["band_lower"], bounds["band_upper"]).all(),
+        rejected=result.tests["p_value"].iloc[0] <= 0.05,
         alarm=any("opposite way" in note.sentence for note in result.notes),
     )
 
@@ -66,9 +68,12 @@ def main() -> None:
             "greatest": samples["end"].max(),
             "below the truth": (samples["end"] <= true_end).mean(),
             f"ended by {reasons.index[0]}": reasons.iloc[0],
-            **samples[["band", "outer", "outer_all", "widened", "widened_all", "alarm"]].mean(),
+            **samples[["band", "outer", "outer_all", "widened", "widened_all"]].mean(),
+            **samples[["rejected", "alarm"]].mean(),
         }
-        show("Range, band, outer set and defier alarms", pd.DataFrame([ranges]), 4)
+        show(
+            "Range, band, outer set, test of no effect and defier alarms", pd.DataFrame([ranges]), 4
+        )
 
 
 if __name__ == "__main__":

@@ -76,7 +76,6 @@ class PaperDesign(Design):
 Uptake = Literal[
     "perfect", "one-sided", "two-sided", "three arms", "three levels", "quick half", "defiers"
 ]
-LEVEL_EFFECTS = np.array([0.0, 0.5, -0.4])
 
 
 @dataclass(frozen=True)
@@ -92,6 +91,7 @@ class Noncompliance(Design):
     slopes: tuple[float, ...] = ()  # of standard normal covariates
     censoring_rate: float = 0.3
     confounded: bool = False
+    effects: tuple[float, ...] = (0.0, 0.5, -0.4)  # the log hazard ratio of each level
 
     @property
     def roles(self) -> Roles:
@@ -104,7 +104,8 @@ class Noncompliance(Design):
         if self.confounded:
             arm = (random.logistic(size=rows) < covariates[:, 0]).astype(int)
         treatment = self._treatment(rank, arm, random)
-        duration = -np.log1p(-rank) / np.exp(LEVEL_EFFECTS[treatment] + covariates @ self.slopes)
+        risk = np.exp(np.take(self.effects, treatment) + covariates @ self.slopes)
+        duration = -np.log1p(-rank) / risk
         censoring = random.exponential(1 / self.censoring_rate, rows)
         return pd.DataFrame(
             {
@@ -133,14 +134,14 @@ class Noncompliance(Design):
     def true_estimate(self, term: str, quantile: float) -> float:
         if term.startswith("x"):
             return self.slopes[int(term[1:])]
-        effect = float(LEVEL_EFFECTS[int(term.partition("=")[2] or 1)])
+        effect = self.effects[int(term.partition("=")[2] or 1)]
         return effect if np.isnan(quantile) else -np.log1p(-quantile) * np.expm1(-effect)
 
     def true_curve(
         self, curve: str, group: str, x: FloatArray, settings: Settings
     ) -> FloatArray | None:
         profile = [float(settings[name]) for name in self.roles.covariates]
-        risk = np.exp(LEVEL_EFFECTS[int(group)] + np.dot(profile, self.slopes))
+        risk = np.exp(self.effects[int(group)] + np.dot(profile, self.slopes))
         if curve.startswith("quantile"):
             return -np.log1p(-x) * (1 / risk - (curve == "quantile_effect"))
         return _curve(curve, risk * x, np.full(len(x), risk))

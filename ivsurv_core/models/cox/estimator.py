@@ -118,7 +118,8 @@ class CoxEstimator(Estimator):
         solutions = [solve(*system, LEAST_AT_RISK) for system in systems]
         cdf = np.concatenate([each.cdf for each in solutions])
         reach = np.concatenate([each.reach for each in solutions])
-        ceilings = np.concatenate([each.ceilings for each in solutions]).clip(max=self._upper_rank)
+        ceilings = np.concatenate([each.ceilings for each in solutions])
+        ceilings = np.minimum(ceilings, self._upper_rank or np.inf)
         reach = np.minimum(reach, (cdf <= ceilings[:, None] + ROUNDING).sum(axis=1) - 1)
         # A window stands for the mean of its rows, not its centre, which would flatten the slope.
         means = [windows.means(column[windows.row], local) for column in self._covariates.T]

@@ -35,17 +35,14 @@ def headline(result: Result) -> str:
         return f"The data identify no effect of {name} on {_event(result)}. The notes say why."
     time = times[max(np.searchsorted(times, HEADLINE_SHARE * times[-1] * (1 + 1e-9)) - 1, 0)]
     effects = phrases.curve(result, "incidence_effect")
-    points = (
-        100
-        * effects[effects["x"] == time].set_index(["method", "group"])[
-            ["estimate", "lower", "upper"]
-        ]
-    )
-    changes = listed(
-        f"{name} = {level} changes that by "
-        + phrases.with_interval(result, *points.loc["iv", level], unit="percentage points")
-        for level in compared
-    )
+    rows = effects[effects["x"] == time].set_index(["method", "group"])
+    points = 100 * rows[["estimate", "lower", "upper"]]
+
+    def change(level: str) -> str:
+        estimate, lower, upper = points.loc["iv", level]
+        return phrases.with_interval(result, estimate, lower, upper, "percentage points")
+
+    changes = listed(f"{name} = {level} changes that by {change(level)}" for level in compared)
     naive = listed(number(points.loc["naive", level]["estimate"]) for level in compared)
     unit = result.sample.time_unit
     when = (
