@@ -94,7 +94,7 @@ def checks(
 
 
 def main() -> None:
-    parser = study_flags(__doc__, samples=300, replicates=79)
+    parser = study_flags(__doc__, samples=300, replicates=39)
     parser.add_argument("--extra", type=int, default=300, help="more samples for the bias and SD")
     parser.add_argument("--part", choices=["paper", "demo"], default="paper")
     flags = parser.parse_args()

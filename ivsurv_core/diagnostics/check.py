@@ -4,6 +4,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Literal, NamedTuple
 
+import numpy as np
 import pandas as pd
 
 Verdict = Literal["fine", "caution", "problem", "not applicable"]
@@ -64,8 +65,8 @@ class Question:
 
 
 def findings_table(findings: Iterable[Finding]) -> pd.DataFrame:
-    table = pd.DataFrame(list(findings), columns=list(Finding._fields))
-    return table.astype({"statistic": float, "p_value": float})
+    kinds = list(zip(Finding._fields, (object, float, float, object), strict=True))
+    return pd.DataFrame(np.array([tuple(each) for each in findings], dtype=kinds))
 
 
 def p_phrase(p_value: float) -> str:

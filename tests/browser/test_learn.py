@@ -20,9 +20,9 @@ def test_a_slider_moves_the_chart_and_a_link_restores_it(open_tab):
     expect(classmate.page.get_by_text("2,000 rows")).to_be_visible()
 
 
-def test_repeats_show_bias_and_coverage(open_tab):
+def test_repeats_show_their_progress_and_can_be_cancelled(open_tab):
     tab = open_tab("learn?lesson=cox&rows=200&strength=0.9")
     tab.page.get_by_role("button", name="Repeat 200 times").click()
-    expect(tab.page.get_by_test_id("stProgress")).to_contain_text("Repeating")
-    expect(tab.page.get_by_text("95% intervals that cover")).to_be_visible()
-    expect(tab.page.locator(".js-plotly-plot")).to_have_count(2)
+    expect(tab.page.get_by_test_id("stProgress")).to_contain_text("of 200 samples")
+    tab.page.get_by_role("button", name="Cancel").click()
+    expect(tab.page.get_by_role("button", name="Repeat 200 times")).to_be_visible()

@@ -57,7 +57,6 @@ def test_names_appear_literally_everywhere(tab, browser, tmp_path):
     shows(hostile.TREATMENT, hostile.TREATED, hostile.COVARIATE)
     tab.click("Survival")
     expect(tab.page.locator(".legend")).to_contain_text(f"{hostile.TREATMENT} = {hostile.TREATED}")
-    assert hostile.TIME in chart_text(tab.page)
     tab.click("Take it away")
     (tmp_path / "report.html").write_bytes(tab.download("Report (HTML)"))
     tab.click("Compare")

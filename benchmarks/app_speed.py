@@ -1,0 +1,117 @@
+"""How long a user waits, timed in Chromium on the same computer as the app."""
+
+import statistics
+import tempfile
+import time
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from playwright.sync_api import Locator, sync_playwright
+
+from benchmarks.common import show
+from ivsurv_core.simulation.faults import FaultyTrial
+from ivsurv_core.simulation.gallery import EXAMPLES
+from ivsurv_core.simulation.lessons import LESSONS
+from tests.browser.driver import Tab, launch_chromium, running_app
+
+Opener = Callable[..., Tab]
+
+HEADLINE = "document.querySelector('.headline')"
+HAS_ESTIMATE = f"() => {HEADLINE}"
+HAS_BANDS = f"() => {HEADLINE}?.innerText.includes('interval')"
+LINES = "JSON.stringify(document.querySelector('.js-plotly-plot')?.data?.map(trace => trace.y))"
+HAS_VERDICTS = "() => document.body.innerText.includes('No data can show')"
+# The warm-up compiles every model in the background, in less time than this.
+WARM_UP_SECONDS = 30
+
+
+def waits(tab: Tab, action: Callable[[], object], *conditions: str) -> list[float]:
+    """Seconds from the action until each condition holds in the page."""
+    began, times = time.perf_counter(), []
+    action()
+    for condition in conditions:
+        tab.page.wait_for_function(condition, polling=20)
+        times.append(time.perf_counter() - began)
+    return times
+
+
+def clicker(target: Locator) -> Callable[[], None]:
+    """Playwright's own click first waits for the button to hold still, which is not the app's."""
+    element = target.element_handle()
+    return lambda: element.dispatch_event("click")
+
+
+def run_demo(tab: Tab, key: str) -> list[float]:
+    button = tab.page.locator(f".st-key-demo_{key} button:visible")
+    return waits(tab, clicker(button), HAS_ESTIMATE, HAS_BANDS)
+
+
+def redraw(tab: Tab, action: Callable[[], object]) -> float:
+    tab.settle()
+    tab.page.evaluate(f"window.before = {LINES}")
+    return waits(tab, action, f"() => {LINES} && {LINES} !== window.before")[0]
+
+
+def demos(open_tab: Opener) -> pd.DataFrame:
+    rows = []
+    for example in EXAMPLES:
+        runs = []
+        for _ in range(3):
+            tab = open_tab()
+            estimate, bands = run_demo(tab, example.key)
+            tab.wait_for_bands()
+            charts = tab.page.locator(f".st-key-result-{example.model.card.key}-chart button")
+            click = statistics.median(redraw(tab, clicker(charts.nth(n))) for n in (1, 0, 1))
+            runs.append({"estimates s": estimate, "bands s": bands, "other chart s": click})
+            tab.page.context.close()
+        rows.append({"demo": example.key, **pd.DataFrame(runs).median()})
+    return pd.DataFrame(rows)
+
+
+def lessons(open_tab: Opener) -> pd.DataFrame:
+    rows = []
+    for lesson in LESSONS:
+        tab = open_tab(f"learn?lesson={lesson.key}")
+        slider = tab.widget("Confounding").get_by_role("slider")
+        moves = [redraw(tab, lambda slider=slider: slider.press("ArrowLeft")) for _ in range(3)]
+        button = tab.page.get_by_role("button", name="Repeat 200 times")
+        done = "() => document.body.innerText.includes('intervals that cover')"
+        repeats = waits(tab, clicker(button), done)[0]
+        rows.append(
+            {"lesson": lesson.key, "slider s": statistics.median(moves), "200 repeats s": repeats}
+        )
+        tab.page.context.close()
+    return pd.DataFrame(rows)
+
+
+def diagnostics(tab: Tab, folder: Path) -> float:
+    FaultyTrial().draw(10_000, np.random.default_rng(1)).to_csv(folder / "trial.csv", index=False)
+    tab.upload(folder / "trial.csv")
+    tab.go("Variables")
+    link = tab.page.get_by_test_id("stTopNavLink").filter(has_text="Diagnostics").first
+    return waits(tab, clicker(link), HAS_VERDICTS)[0]
+
+
+def main() -> None:
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        running_app(folder, NUMBA_CACHE_DIR=f"{folder}/cache") as (address, _),
+        sync_playwright() as playwright,
+    ):
+        browser = launch_chromium(playwright)
+
+        def open_tab(path: str = "") -> Tab:
+            return Tab(browser.new_context().new_page(), address, path)
+
+        first = run_demo(open_tab(), EXAMPLES[0].key)[0]
+        time.sleep(WARM_UP_SECONDS)
+        single = {"first fit s": first, "verdict s": diagnostics(open_tab(), Path(folder))}
+        show("Just after installing; diagnostics of 10,000 rows", pd.DataFrame([single]), 2)
+        show("From the click on a demo, median of three", demos(open_tab), 2)
+        show("The Learn page at its default settings", lessons(open_tab), 2)
+
+
+if __name__ == "__main__":
+    main()

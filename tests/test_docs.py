@@ -1,0 +1,61 @@
+"""The examples in the manual run, and its links lead somewhere."""
+
+import re
+import runpy
+import shutil
+from pathlib import Path
+
+import pytest
+
+from ivsurv_core.cli import main
+from tests.trial import trial
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+
+
+def blocks(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text("utf-8"), re.M | re.S)
+
+
+@pytest.fixture
+def _beside_the_demos(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    shutil.copytree(ROOT / "demo_datasets", "demo_datasets")
+    trial(50).to_csv("trial.csv", index=False)
+    trial(50).to_excel("trial.xlsx", sheet_name="Wave 2", index=False)
+
+
+@pytest.mark.usefixtures("_beside_the_demos")
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if blocks(page, "python")], ids=lambda page: page.stem
+)
+def test_the_python_examples_run(page, capsys):
+    code = "\n".join(blocks(page, "python"))
+    Path("example.py").write_text(code, "utf-8")
+    runpy.run_path(str(Path("example.py").resolve()), run_name="__main__")
+    printed = capsys.readouterr().out
+    assert bool(printed) == ("print(" in code)
+    assert "Empty DataFrame" not in printed
+
+
+@pytest.mark.usefixtures("_beside_the_demos")
+def test_the_saved_analysis_runs():
+    (saved,) = blocks(ROOT / "docs" / "saved-analyses.md", "toml")
+    Path("analysis.toml").write_text(saved, "utf-8")
+    assert main(["run", "analysis.toml", "--out", "results", "--quiet"]) == 0
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
+def test_every_link_has_its_target(page):
+    for path, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
+        target = page.parent / path if path else page
+        assert target.exists(), path
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", target.read_text("utf-8"), re.M)
+            assert anchor in [heading.lower().replace(" ", "-") for heading in headings]
+
+
+def test_the_readme_gives_the_test_command_that_ci_runs():
+    command = re.search(r"^(pip install .* && pytest.*?) +#", PAGES[0].read_text("utf-8"), re.M)
+    assert command[1] in (ROOT / ".ci" / "run").read_text()
