@@ -56,7 +56,7 @@ def summary(study: pd.DataFrame) -> dict[str, float]:
 
 
 def main() -> None:
-    parser = study_flags(__doc__, samples=500, replicates=99)
+    parser = study_flags(__doc__, samples=400, replicates=59)
     parser.add_argument("--others", action="store_true", help="other kinds of uptake, n = 2000")
     flags = parser.parse_args()
     designs = OTHERS if flags.others else {key: PaperDesign(*key) for key in PAPER_MSE}

@@ -21,7 +21,7 @@ PAPER_RMSE = {
 
 
 def main() -> None:
-    flags = study_flags(__doc__, samples=500, replicates=199).parse_args()
+    flags = study_flags(__doc__, samples=500, replicates=99).parse_args()
     bootstrap = Bootstrap(flags.replicates) if flags.replicates else None
     rows = []
     for (number, censored), published in PAPER_RMSE.items():

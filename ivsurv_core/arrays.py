@@ -44,3 +44,9 @@ def weighted_sd(values: FloatArray, weights: FloatArray) -> FloatArray:
 def step_at(knots: FloatArray, heights: FloatArray, x: ArrayLike, before: float) -> FloatArray:
     """A right-continuous step function at `x`; it equals `before` left of the first knot."""
     return np.concatenate([[before], heights])[np.searchsorted(knots, x, side="right")]
+
+
+def kish_size(weights: FloatArray) -> float:
+    """How many equally weighted rows would give a mean as precise."""
+    shares = weights / weights.max()
+    return float(shares.sum() ** 2 / (shares @ shares))

@@ -8,6 +8,7 @@ from itertools import combinations
 import numpy as np
 import pandas as pd
 
+from ivsurv_core.arrays import kish_size
 from ivsurv_core.data.roles import COMPATIBLE, Roles
 from ivsurv_core.data.sample import Sample, Variable, terms_of
 from ivsurv_core.errors import DataError
@@ -139,8 +140,7 @@ def cluster_notes(sample: Sample) -> list[Note]:
 
 def weight_notes(sample: Sample) -> list[Note]:
     """Where a few rows hold nearly all the weight, robust errors and the bootstrap both fail."""
-    shares = sample.weights / sample.weights.max()
-    effective = float(shares.sum() ** 2 / (shares @ shares))  # Kish's sample size
+    effective = kish_size(sample.weights)
     if effective >= min(ENOUGH_EFFECTIVE_ROWS, len(sample) / 2):
         return []
     cause = (

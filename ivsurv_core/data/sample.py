@@ -7,13 +7,14 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from ivsurv_core.arrays import BoolArray, FloatArray, IntArray
+from ivsurv_core.arrays import BoolArray, FloatArray, IntArray, kish_size
 from ivsurv_core.data.roles import Roles
 from ivsurv_core.data.values import spelled
 from ivsurv_core.notes import Note
 
 # A numeric column with no more values than this can stand in for a factor.
 FEW_VALUES = 10
+MOST_REPEATS = 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,18 +104,23 @@ class Sample:
         return np.hstack([ones, *(variable.columns() for variable in variables)])
 
     @cached_property
-    def distinct_rows(self) -> int:
-        """The sample size that bandwidths go by.
+    def effective_rows(self) -> float:
+        """The sample size that smoothing in time and the ends of identified ranges go by.
 
-        Unlike the number of rows or the total weight, it is the same whether a row is repeated
-        or given a weight of 2, and whatever the scale of the weights.
+        Weights that are small multiples of the least count as repeated rows, so that a weight of
+        2 gives the same estimate as a second row. Any others count as Kish's size.
         """
-        variables = (*self.treatments, *self.instruments, *self.covariates)
-        columns = [self.time, self.cause, *(variable.values for variable in variables)]
-        if self.start is not None:
-            columns.append(self.start)
-        hashes = pd.util.hash_pandas_object(pd.DataFrame(dict(enumerate(columns))), index=False)
-        return int(hashes.nunique())
+        counts = self.weights / self.weights.min()
+        if counts.max() < MOST_REPEATS + 0.5 and np.allclose(counts, counts.round()):
+            return float(counts.round().sum())
+        return kish_size(self.weights)
+
+    def heaviest_tie(self) -> tuple[float, float, int]:
+        """The time with the most events of interest, its share of the weight, and its rows."""
+        times, slot = np.unique(self.time[self.event], return_inverse=True)
+        shares = np.bincount(slot, self.weights[self.event]) / self.weights.sum()
+        most = shares.argmax()
+        return float(times[most]), float(shares[most]), int((slot == most).sum())
 
 
 def terms_of(variables: Sequence[Variable]) -> list[str]:

@@ -70,6 +70,7 @@ class Draws:
         if not shown.any():
             return lower, upper
         values = self.replicates[:, shown]
+        open_below, open_above, outside = _open_sides(values, 1 - self.level)
         with np.errstate(invalid="ignore", divide="ignore"):
             centre = np.nanquantile(values, 0.5, axis=0, method="nearest")
             below, above = centre - lower[shown], upper[shown] - centre
@@ -77,11 +78,9 @@ class Draws:
             floor = np.where(np.isfinite(below + above), (below + above) / 8, 0.0)
             below, above = np.maximum(below, floor), np.maximum(above, floor)
             reach = np.abs(values - centre) / np.where(values < centre, below, above)
-            reach = np.where(np.isfinite(reach), reach, 0.0).max(axis=1)
-            stretch = max(1.0, float(np.quantile(reach, self.level, method="higher")))
-            # A band's tails are thinner than an interval's, so fewer runaways open it.
-            few = (1 - self.level) / 4
-            open_below, open_above = (np.mean(values == end, 0) > few for end in (-np.inf, np.inf))
+            reach = np.where(np.isfinite(reach), reach, 0.0).max(axis=1)[~outside]
+            held = min(self.level / (1 - outside.mean()), 1.0)
+            stretch = max(1.0, float(np.quantile(reach, held, method="higher")))
             lower[shown] = np.where(
                 open_below, -np.inf, np.fmin(centre - stretch * below, lower[shown])
             )
@@ -113,6 +112,24 @@ def bootstrap_p_value(statistic: float, null: FloatArray) -> float:
     if np.isnan(statistic) or not len(null):
         return np.nan
     return float((1 + np.sum(~(null < statistic))) / (1 + len(null)))
+
+
+def _open_sides(values: FloatArray, error_rate: float) -> tuple[BoolArray, BoolArray, BoolArray]:
+    """Where a band is open below and above, and which replicates no stretch brings inside it.
+
+    Sides open, those with the most runaways first, until such replicates are few enough.
+    """
+    failed = np.isnan(values).all(axis=1)
+    unknown = np.isnan(values) & ~failed[:, None]
+    runaways = np.array([(values == end) | unknown for end in (-np.inf, np.inf)])
+    counts = runaways.sum(axis=1)
+    # Half of what the failures leave of the error rate is kept for the finite replicates.
+    allowed = max(error_rate * len(values) - failed.sum(), 0) / 2
+    for most in np.unique(np.append(counts, 0))[::-1]:
+        outside = (runaways & (counts <= most)[:, None]).any(axis=(0, 2))
+        if outside.sum() <= allowed:
+            break
+    return counts[0] > most, counts[1] > most, np.asarray(outside | failed)
 
 
 def _order_statistic(ordered: FloatArray, position: FloatArray, outward: float) -> FloatArray:

@@ -54,6 +54,7 @@ class Evidence:
 
     draws: Mapping[str, Draws]  # by the keys of `Estimator.point`
     null: FloatArray  # one row for each call of `Estimator.null_statistics`
+    is_withheld: bool = False  # IV intervals and tests will be blanked, so no note may quote them
 
     @property
     def is_bootstrapped(self) -> bool:
@@ -106,6 +107,7 @@ class Model(ABC):
     """A method's options. Declare each with `models.options.option`."""
 
     card: ClassVar[Card]
+    takes_covariates: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
         for each in fields(self):

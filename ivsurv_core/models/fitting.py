@@ -45,17 +45,10 @@ def fit(
         raise ModelError(reason)
     notes, is_unbounded = _judge_instrument(sample, model)
     estimator = model.prepare(sample)
-    evidence = Evidence(_stack(estimator.point, [], DEFAULT_BOOTSTRAP.level), np.empty((0, 0)))
+    draws = _stack(estimator.point, [], DEFAULT_BOOTSTRAP.level)
+    evidence = Evidence(draws, np.empty((0, 0)), is_withheld=is_unbounded)
     fitted = Fitted(
-        sample,
-        model,
-        estimator,
-        estimator.controls(),
-        evidence,
-        bootstrap=None,
-        notes=notes,
-        is_weak=bool(notes),
-        is_unbounded=is_unbounded,
+        sample, model, estimator, estimator.controls(), evidence, None, notes, is_weak=bool(notes)
     )
     if bootstrap is not None:
         fitted = _resample(fitted, bootstrap, progress, cancel)
@@ -128,16 +121,17 @@ def _resample(
     if failed := sum(each is None for each in replicates):
         notes.append(
             (warning if failed > count * (1 - bootstrap.level) else info)(
-                f"{failed:,} of {count:,} bootstrap replicates failed, usually because a small "
-                "group was not drawn. They count as lying outside each interval, and past "
-                f"{1 - bootstrap.level:.0%} of the replicates the intervals are withheld."
+                f"{failed:,} of {count:,} bootstrap replicates failed, as when a small group is "
+                "not drawn or the instrument is weak. They count as lying outside each interval, "
+                f"and past {1 - bootstrap.level:.0%} of the replicates the intervals are withheld."
             )
         )
     if count < STEADY_REPLICATES:
         notes.append(
             info(f"With only {count} replicates, intervals are rough. Use 500 or more to publish.")
         )
-    evidence = Evidence(_stack(estimator.point, replicates, bootstrap.level), np.array(null))
+    draws = _stack(estimator.point, replicates, bootstrap.level)
+    evidence = replace(fitted.evidence, draws=draws, null=np.array(null))
     return replace(fitted, evidence=evidence, bootstrap=bootstrap, notes=tuple(notes))
 
 

@@ -30,7 +30,11 @@ class Fitted:
     bootstrap: Bootstrap | None
     notes: tuple[Note, ...]
     is_weak: bool  # the notes warn of a weak instrument
-    is_unbounded: bool  # it is too weak for any bounded interval to be honest
+
+    @property
+    def is_unbounded(self) -> bool:
+        """Whether the instrument is too weak for any bounded interval to be honest."""
+        return self.evidence.is_withheld
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,7 +84,7 @@ def summarise(fitted: Fitted, settings: Settings) -> Result:
     curves = tidy.stacked(summary.curves, tidy.CURVE_COLUMNS)
     tests = tidy.stacked(summary.tests, tidy.TEST_COLUMNS)
     if fitted.is_unbounded:
-        _withhold_inference(estimates, curves, tests)
+        _withhold_inference([estimates, curves, *summary.tables.values()], tests)
     notes = [
         *fitted.notes,
         *summary.notes,
@@ -93,8 +97,8 @@ def summarise(fitted: Fitted, settings: Settings) -> Result:
     )
 
 
-def _withhold_inference(estimates: pd.DataFrame, curves: pd.DataFrame, tests: pd.DataFrame) -> None:
-    for table in (estimates, curves):
+def _withhold_inference(tables: list[pd.DataFrame], tests: pd.DataFrame) -> None:
+    for table in (each for each in tables if "method" in each):
         columns = table.columns.intersection(
             ["std_error", "lower", "upper", "band_lower", "band_upper"]
         )

@@ -15,7 +15,7 @@ from ivsurv_core.output.presenters import presenter
 from ivsurv_core.output.tables import tables_of
 from ivsurv_core.version import __version__
 
-LIBRARIES = ("numpy", "scipy", "pandas", "numba", "lifelines", "plotly")
+LIBRARIES = ("numpy", "scipy", "pandas", "numba", "plotly")
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,18 +46,22 @@ class Findings:
         roles = sample.roles
         censored = int((sample.cause == 0).sum())
         treatments = [roles.treatment_time] if roles.treatment_time else roles.treatments
+        is_adjusted = roles.covariates and self.result.model.takes_covariates
         sentences = [
             f"We analysed {quoted(roles.time)} in {counted(len(sample), 'subject')}"
             + (f", of whom {censored:,} were censored." if censored else "."),
             f"The treatment was {named(treatments, 50)}, "
             f"instrumented by {named(roles.instruments, 50)}"
-            + (
-                f", with adjustment for {named(roles.covariates, 50)}." if roles.covariates else "."
-            ),
+            + (f", with adjustment for {named(roles.covariates, 50)}." if is_adjusted else "."),
             f"Subjects were weighted by {quoted(roles.weight)}." if roles.weight else "",
             presenter(self.result).methods(self.result),
         ]
-        if bootstrap is not None:
+        if self.result.fitted.is_unbounded:
+            sentences.append(
+                "The first stage was not significant at 5%, so no intervals or tests are given "
+                "for the instrumental-variable estimates."
+            )
+        elif bootstrap is not None:
             unit = f"clusters of {quoted(roles.cluster)}" if roles.cluster else "subjects"
             sentences.append(
                 f"Pointwise {100 * bootstrap.level:g}% percentile intervals and simultaneous bands "

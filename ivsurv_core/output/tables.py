@@ -28,12 +28,16 @@ def tables_of(result: Result) -> dict[str, pd.DataFrame]:
     tables = {
         "Estimates": result.estimates,
         "Tests": result.tests,
-        **result.tables,
+        **{_title(key): table for key, table in result.tables.items()},
         "Curves": result.curves,
         "Flow of rows": result.sample.flow,
         "Notes": notes,
     }
     return {title: table for title, table in tables.items() if len(table)}
+
+
+def _title(key: str) -> str:
+    return key.replace("_", " ").capitalize() if key.isidentifier() and key.islower() else key
 
 
 def file_stem(title: str) -> str:

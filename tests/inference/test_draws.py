@@ -71,3 +71,16 @@ def test_largest_t_test_holds_its_size():
 
 def test_p_value_counts_failures_against_rejection():
     assert bootstrap_p_value(5.0, np.array([0, 1, np.nan])) == 0.5
+
+
+@pytest.mark.parametrize("runaway", [np.nan, np.inf])
+@pytest.mark.parametrize("everywhere", [True, False])
+def test_a_band_counts_replicates_with_no_number_as_outside_it(runaway, everywhere):
+    draws = normal_draws(1000, points=9)
+    if everywhere:
+        draws.replicates[:45] = runaway
+    else:
+        draws.replicates[np.arange(108), np.arange(108) % 9] = runaway
+    lower, upper = draws.band()
+    inside = (lower <= draws.replicates) & (draws.replicates <= upper)
+    assert (inside | (np.isinf(lower) & np.isinf(upper))).all(axis=1).mean() >= 0.95

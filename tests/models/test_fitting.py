@@ -2,6 +2,8 @@ import numpy as np
 import pytest
 
 import ivsurv_core as iv
+from ivsurv_core.output.findings import Findings
+from ivsurv_core.output.presenters import presenter
 from tests.trial import ROLES, said, trial
 
 MODEL = iv.QuantileIV([0.3, 0.5])
@@ -38,3 +40,22 @@ def test_a_weak_instrument_is_warned_of_first():
 def test_too_few_rows_for_a_model():
     with pytest.raises(iv.IvsurvError, match="Too few rows: there are 15"):
         iv.fit(iv.make_sample(trial(15), ROLES), MODEL)
+
+
+def test_a_withheld_interval_appears_in_no_table_headline_or_paragraph():
+    sample = with_first_stage(0.06)
+    result = iv.fit(sample, iv.CoxIV(), iv.Bootstrap(50))
+    bounded = result.tables["hazard_ratios"].groupby("method").lower.count()
+    assert (bounded["iv"], bounded["naive"]) == (0, 2)
+    assert "(interval withheld)" in presenter(result).headline(result)
+    assert "no intervals or tests" in Findings(None, result, None).methods()
+
+
+def test_the_paragraph_claims_adjustment_only_where_there_was_some():
+    sample = iv.make_sample(trial(), ROLES)
+    adjusted, plain = (
+        Findings(None, iv.fit(sample, model, None), None).methods()
+        for model in (MODEL, iv.NonparametricIV())
+    )
+    assert "with adjustment for “age”" in adjusted
+    assert "adjustment" not in plain

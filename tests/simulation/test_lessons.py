@@ -10,7 +10,7 @@ each_lesson = pytest.mark.parametrize("lesson", LESSONS, ids=lambda lesson: less
 
 
 def errors(lesson, **settings):
-    """How far the IV and naive lines of the lesson's chart are from its truth, in a large sample."""
+    """How far the IV and naive lines of the lesson's chart are from its truth, with many rows."""
     design = lesson.design(**settings)
     result = iv.fit(design.sample(30_000, np.random.default_rng(1)), lesson.model, None)
     data = teaching.lesson_chart(lesson, design, result).data

@@ -12,8 +12,9 @@ from ivsurv_core.inference.draws import Draws
 from ivsurv_core.models import tidy
 from ivsurv_core.models.base import Evidence, Settings, Summary
 from ivsurv_core.models.cox.proxies import Structure
+from ivsurv_core.models.cox.strength import unmoved_notes
 from ivsurv_core.models.cox.windows import Windows
-from ivsurv_core.models.discrete.cells import THIN_BELOW, Cells, thin_cell_notes
+from ivsurv_core.models.discrete.cells import THIN_BELOW, Cells, coarse_time_notes, thin_cell_notes
 from ivsurv_core.models.discrete.defiers import defier_notes
 from ivsurv_core.models.discrete.grid import TimeGrid
 from ivsurv_core.models.profile import profile_row
@@ -63,7 +64,8 @@ def summarise(layout: Layout, evidence: Evidence, settings: Settings) -> Summary
     known = np.asarray(identified.any(axis=0))
     times = layout.grid.shown_times
     end = float(times[known].max(initial=0.0))
-    events = layout.sample.distinct_rows * np.average(layout.sample.event, 0, layout.sample.weights)
+    sample = layout.sample
+    events = sample.effective_rows * np.average(sample.event, weights=sample.weights)
     smoother = HazardSmoother(times, end, float(events))
     curves = [
         *_profile_curves(layout, evidence, settings, "iv", known, smoother),
@@ -72,7 +74,7 @@ def summarise(layout: Layout, evidence: Evidence, settings: Settings) -> Summary
     ]
     test = _check(evidence, identified)
     notes = _notes(layout, end) + defier_notes(layout.cells, draws["compliers"])
-    if test["p_value"].iloc[0] <= 1 - draws["iv"].level + 1e-12:
+    if test["p_value"].iloc[0] <= 1 - draws["iv"].level + 1e-12 and not evidence.is_withheld:
         notes.append(
             warning(
                 "The curves estimated without proportional hazards stray from the fitted ones, so "
@@ -187,6 +189,8 @@ def _notes(layout: Layout, end: float) -> list[Note]:
         reason += f", and no further than the upper rank of {layout.upper_rank:g} that was set"
     notes = [
         *thin_cell_notes(cells),
+        *coarse_time_notes(sample, cells),
+        *unmoved_notes(sample, cells, windows),
         info(
             f"The IV hazard ratios rest on the shortest spells, {reason}: {ranks}. IV curves end "
             f"at {number(end)}{unit}."

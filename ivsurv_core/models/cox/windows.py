@@ -8,6 +8,7 @@ covariate is, and each row's kernel weights sum to 1.
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
 from ivsurv_core.arrays import BoolArray, FloatArray, IntArray
 from ivsurv_core.data.sample import Sample, Variable
@@ -116,10 +117,17 @@ def _default_centres(sample: Sample, cells: Cells, dimensions: int, strata: int)
     """
     if not dimensions:
         return 1
-    rows = sample.distinct_rows / strata
+    rows = _distinct_rows(sample) / strata
     fewest = cells.totals(sample.weights * sample.event).sum(axis=0).min() / sample.weights.sum()
     windows = min(rows * fewest / EVENTS_WANTED, MOST_WINDOWS / strata / 4)
     return max(int(min(0.5 + 0.4 * rows ** (1 / (2 + dimensions)), windows ** (1 / dimensions))), 2)
+
+
+def _distinct_rows(sample: Sample) -> int:
+    variables = (*sample.treatments, *sample.instruments, *sample.covariates)
+    columns = [sample.time, sample.cause, *(variable.values for variable in variables)]
+    hashes = pd.util.hash_pandas_object(pd.DataFrame(dict(enumerate(columns))), index=False)
+    return int(hashes.nunique())
 
 
 def continuous_covariates(sample: Sample) -> list[Variable]:

@@ -8,9 +8,10 @@ from ivsurv_core.arrays import FloatArray, IntArray
 from ivsurv_core.data.sample import Sample, Variable, factor
 from ivsurv_core.models.discrete.solver import is_singular
 from ivsurv_core.models.obstacles import FEWEST_EVENTS
-from ivsurv_core.notes import Note, counted, listed, named, quoted, warning
+from ivsurv_core.notes import Note, counted, listed, named, number, quoted, warning
 
 THIN_BELOW = 10  # rows
+COARSE_TIE = 0.15  # of the subjects, with the event at one time
 
 
 @dataclass(frozen=True, eq=False)
@@ -142,6 +143,22 @@ def thin_cell_notes(cells: Cells) -> list[Note]:
         warning(
             f"Thin cells: {listed(thin)}. Their curves are rough, and short follow-up in them can "
             "end the identified range early. Check that they are not coding slips, or merge levels."
+        )
+    ]
+
+
+def coarse_time_notes(sample: Sample, cells: Cells) -> list[Note]:
+    """Tied events are spread evenly, which is wrong if treatment selects on the order in a tie."""
+    time, share, _ = sample.heaviest_tie()
+    everyone_complies = ((cells.totals() > 0).sum(axis=1) == 1).all()
+    if share <= COARSE_TIE or everyone_complies:
+        return []
+    return [
+        warning(
+            f"{share:.0%} of the subjects have their event at {number(time)} in "
+            f"{quoted(sample.roles.time)}. The method goes by the order of the spells, which such "
+            "a tie hides, so the IV estimates may be biased beyond what the intervals allow for. "
+            "Record time more finely, or use complier distributions, which are exact under ties."
         )
     ]
 

@@ -37,7 +37,7 @@ class NonparametricEstimator(Estimator):
         ended = table.incidence.sum(axis=(0, 1))[np.arange(cells.shape[1]), self._limits]
         hidden = 1 - ended / table.totals.sum(axis=0)
         shares = np.bincount(sample.cause, sample.weights)[1:] / sample.weights.sum()
-        events = shares * sample.distinct_rows
+        events = shares * sample.effective_rows
         self._ranges = [
             Range.of(solution, count, hidden, sample.has_competing_causes, quantiles)
             for solution, count in zip(self._solutions(table), events, strict=True)
@@ -102,5 +102,5 @@ def _well_followed(sample: Sample, cells: Cells, grid: TimeGrid) -> IntArray:
     for level in range(cells.shape[1]):
         followed = risk_sets.censoring_survival(sample.weights * (cells.treatment.codes == level))
         chance = step_at(risk_sets.times, followed, just_before, 1.0)
-        knots.append(np.sum(chance >= sample.distinct_rows**-0.5))
+        knots.append(np.sum(chance >= sample.effective_rows**-0.5))
     return np.array(knots) * grid.steps

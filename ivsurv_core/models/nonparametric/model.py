@@ -24,6 +24,7 @@ class NonparametricIV(Model):
     instrument has reached that cumulative incidence.
     """
 
+    takes_covariates: ClassVar[bool] = False
     card: ClassVar[Card] = Card(
         key="nonparametric",
         title="Nonparametric IV and competing risks",

@@ -6,7 +6,7 @@ import numpy as np
 
 from ivsurv_core.data.sample import Sample
 from ivsurv_core.inference.draws import Draws
-from ivsurv_core.models.discrete.cells import Cells, thin_cell_notes
+from ivsurv_core.models.discrete.cells import Cells, coarse_time_notes, thin_cell_notes
 from ivsurv_core.models.nonparametric.identification import Range
 from ivsurv_core.notes import Note, counted, info, listed, named, number, quoted, warning
 
@@ -18,6 +18,7 @@ def remarks(
 ) -> list[Note]:
     notes = [
         *thin_cell_notes(cells),
+        *coarse_time_notes(sample, cells),
         *_range_notes(sample, cells, ranges[cause], cause),
         *_replicate_notes(ranges[cause], quantiles),
     ]

@@ -65,11 +65,11 @@ def summarise(layout: Layout, evidence: Evidence, cause: int) -> Summary:
     curves += _bound_curves(layout, evidence.draws[f"bounds_{cause}"], span)
 
     times = layout.grid.shown_times
-    shared = times[layout.known("iv")[cause].all(axis=0)]
+    last = float(times[layout.known("iv")[cause].all(axis=0)].max(initial=0.0))
     facts: dict[str, Setting] = {
         "identified_rank": span.end,
         "ended_by": span.reason,
-        "last_time": float(shared.max(initial=0.0)),
+        "last_time": last,
         "cushion": span.cushion,
     }
     tests = list(_tests(layout, evidence, incidences["iv"][cause]))

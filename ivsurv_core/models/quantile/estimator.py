@@ -12,8 +12,8 @@ from ivsurv_core.models.profile import profile_controls
 from ivsurv_core.models.quantile import moments as moment_functions
 from ivsurv_core.models.quantile.censoring import Censoring
 from ivsurv_core.models.quantile.identification import MOST_SHIFT, default_grid
-from ivsurv_core.models.quantile.path import Path
-from ivsurv_core.models.quantile.remarks import loose_terms, naive_notes, point_notes
+from ivsurv_core.models.quantile.path import Fits, Path
+from ivsurv_core.models.quantile.remarks import naive_notes, point_notes
 from ivsurv_core.models.quantile.summary import Tabulator
 from ivsurv_core.notes import named
 
@@ -36,8 +36,8 @@ class QuantileEstimator(Estimator):
         on_grid = grid[np.abs(grid[:, None] - asked).min(axis=1) > 1e-11]
         ranks = np.union1d(on_grid, asked)
         self.reported = np.isin(ranks, asked)
-        # By default the ranks in between are fitted too, to draw the survival curves.
-        self.drawn = self.reported | (quantiles is None)
+        # The ranks in between are fitted too: far-apart ones would draw survival as chords.
+        self.drawn = ((asked.min() <= ranks) & (ranks <= asked.max())) | (quantiles is None)
 
         variables = (*sample.treatments, *sample.covariates)
         regressors, self.back = moment_functions.whitened(sample, variables)
@@ -57,11 +57,8 @@ class QuantileEstimator(Estimator):
             {method: path.point(self.drawn) for method, path in self.paths.items()}
         )
         path = self.paths["iv"]
-        loose = {method: loose_terms(sample, each) for method, each in self.paths.items()}
-        self.tabulator = Tabulator(
-            sample, ranks, self.reported, self.censoring.horizon.max(), loose
-        )
-        self.notes = point_notes(sample, path, self.reported, loose["iv"])
+        self.tabulator = Tabulator(sample, ranks, self.reported, self.censoring.horizon.max())
+        self.notes = point_notes(sample, path, self.reported, self.point["iv runaways"] != 0)
         self.notes += naive_notes(self.paths["naive"], self.reported & path.identified)
         usable = ranks[path.identified]
         self.facts: Settings = {
@@ -80,10 +77,11 @@ class QuantileEstimator(Estimator):
             }
         )
 
-    def _values(self, fits: dict[str, tuple[FloatArray, FloatArray]]) -> Values:
+    def _values(self, fits: dict[str, Fits]) -> Values:
         values: Values = {}
-        for method, (coefficients, sides) in fits.items():
-            values |= {method: coefficients @ self.back.T, f"{method} sides": sides}
+        for method, each in fits.items():
+            values[method] = each.coefficients @ self.back.T
+            values[f"{method} sides"], values[f"{method} runaways"] = each.sides, each.runaways
         return values
 
     def controls(self) -> tuple[Control, ...]:

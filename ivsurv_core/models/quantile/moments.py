@@ -80,14 +80,20 @@ def _ordered(variable: Variable, sample: Sample) -> FloatArray:
     """A factor's levels go in order of their mean treatment, so that labels do not matter."""
     if not variable.is_factor:
         return variable.values
-    total = np.bincount(variable.codes, sample.weights)
     treatment = sample.treatments[0]
-    treated = treatment.values > 0 if treatment.is_factor else treatment.values
+    treated = treatment.values
     rank_in_time = np.searchsorted(sample.time, sample.time).astype(float)
-    tie_breaker, mean_treatment = (
-        np.bincount(variable.codes, sample.weights * values) / total
-        for values in (rank_in_time, treated)
-    )
+
+    def means(factor: Variable, values: FloatArray) -> FloatArray:
+        totals = np.bincount(factor.codes, sample.weights)
+        return np.asarray(np.bincount(factor.codes, sample.weights * values) / totals)
+
+    if treatment.is_factor:
+        # Any level but the commonest counts as treated, whichever is the reference.
+        sizes = np.bincount(treatment.codes, sample.weights / sample.weights.sum())
+        commonest = np.lexsort((means(treatment, rank_in_time), sizes.astype(np.float32)))[-1]
+        treated = (treatment.codes != commonest).astype(float)
+    tie_breaker, mean_treatment = means(variable, rank_in_time), means(variable, treated)
     order = np.lexsort(np.array([tie_breaker, mean_treatment.astype(np.float32)]))
     return np.argsort(order)[variable.codes].astype(float)
 

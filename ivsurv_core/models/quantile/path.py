@@ -1,11 +1,12 @@
 """One method's coefficients along the ranks: the point estimate, and replicates of it."""
 
 from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from ivsurv_core.arrays import BoolArray, FloatArray
-from ivsurv_core.data.sample import Sample
+from ivsurv_core.data.sample import Sample, terms_of
 from ivsurv_core.models.quantile import identification
 from ivsurv_core.models.quantile.censoring import Censoring
 from ivsurv_core.models.quantile.identification import Reach
@@ -15,6 +16,14 @@ from ivsurv_core.models.quantile.solver import Equations
 
 REPLICATE_STAGES = np.array([3.0, 1.7, 1.0])
 REPLICATE_TOLERANCE = 0.01
+
+
+class Fits(NamedTuple):
+    """Each has one row a rank."""
+
+    coefficients: FloatArray  # of the orthonormal regressors; NaN where not identified
+    sides: FloatArray  # where each group of the treatments ran out of range
+    runaways: FloatArray  # of each term: 0, or infinite or NaN if its covariate level ran out
 
 
 class Path:
@@ -35,10 +44,12 @@ class Path:
             self.log_time, horizon = np.log(sample.time), np.log(censoring.horizon)
         self.groups = identification.level_codes(sample.treatments, len(sample))
         self.group_count = int(self.groups.max()) + 1
+        self.covariates = sample.covariates
+        self.covariate_groups = identification.level_codes(sample.covariates, len(sample))
         self.equations = self._equations(sample.weights, censoring.masses(sample.weights))
-        search = Search(self.equations, ranks, sample.distinct_rows)
+        search = Search(self.equations, ranks, sample.effective_rows)
         shares = sample.weights / sample.weights.sum()
-        variance = moments.gram(shares) / sample.distinct_rows
+        variance = moments.gram(shares) / sample.effective_rows
         self.solutions: list[Solution] = []
         self.reaches: list[Reach] = []
 
@@ -73,29 +84,49 @@ class Path:
             is_too_low=bool(sides.min() < 0),
         )
 
-    def point(self, wanted: BoolArray) -> tuple[FloatArray, FloatArray]:
-        """Coefficients (ranks, terms), NaN where not identified, and sides (ranks, groups)."""
-        coefficients = np.full((len(self.ranks), self.regressors.shape[1]), np.nan)
+    def point(self, wanted: BoolArray) -> Fits:
+        fits = self._empty()
         for index in np.flatnonzero(wanted & self.identified):
-            coefficients[index] = self.solutions[index].coefficients
-        return coefficients, np.zeros((len(self.ranks), self.group_count))
-
-    def replicate(
-        self, wanted: BoolArray, weights: FloatArray, masses: FloatArray
-    ) -> tuple[FloatArray, FloatArray]:
-        """Like `point`, under other weights. The sides say which groups ran out of range."""
-        equations = self._equations(weights, masses)
-        coefficients, sides = self.point(wanted)
-        for index in np.flatnonzero(wanted & self.identified):
-            width = self.solutions[index].bandwidth
-            coefficients[index], _ = equations.solve(
-                self.ranks[index],
-                coefficients[index],
-                width * REPLICATE_STAGES,
-                REPLICATE_TOLERANCE,
+            solution = self.solutions[index]
+            fits.coefficients[index] = solution.coefficients
+            fits.runaways[index] = self._runaways(
+                self.equations, solution.coefficients, solution.bandwidth
             )
-            sides[index] = self._sides(equations, coefficients[index], width)
-        return coefficients, sides
+        return fits
+
+    def replicate(self, wanted: BoolArray, weights: FloatArray, masses: FloatArray) -> Fits:
+        """Like `point`, under other weights."""
+        equations, fits = self._equations(weights, masses), self._empty()
+        for index in np.flatnonzero(wanted & self.identified):
+            start, width = self.solutions[index].coefficients, self.solutions[index].bandwidth
+            found, _ = equations.solve(
+                self.ranks[index], start, width * REPLICATE_STAGES, REPLICATE_TOLERANCE
+            )
+            fits.coefficients[index] = found
+            fits.sides[index] = self._sides(equations, found, width)
+            fits.runaways[index] = self._runaways(equations, found, width)
+        return fits
+
+    def _empty(self) -> Fits:
+        shape = len(self.ranks), self.regressors.shape[1]
+        return Fits(np.full(shape, np.nan), np.zeros((shape[0], self.group_count)), np.zeros(shape))
+
+    def _runaways(self, equations: Equations, solution: FloatArray, width: float) -> FloatArray:
+        runaways = np.zeros(len(solution))
+        if self.covariate_groups.shape[1] == 1:
+            return runaways
+        count = 1 + sum(len(each.levels) for each in self.covariates)
+        sides = identification.stranded(equations, solution, width, self.covariate_groups, count)
+        term, group = len(solution) - len(terms_of(self.covariates)), 1
+        with np.errstate(invalid="ignore"):
+            shifts = np.where(sides == 0, 0.0, sides * np.inf)
+            for variable in self.covariates:
+                if variable.is_factor:
+                    reference, *others = shifts[group : group + len(variable.levels)]
+                    runaways[term : term + len(others)] = np.subtract(others, reference)
+                    runaways[0] += reference
+                term, group = term + len(variable.terms), group + len(variable.levels)
+        return runaways
 
     def _equations(self, weights: FloatArray, masses: FloatArray) -> Equations:
         return Equations.of(self.log_time, self.regressors, self.moments, weights, masses)

@@ -4,7 +4,6 @@ import numpy as np
 
 from ivsurv_core.arrays import BoolArray, FloatArray
 from ivsurv_core.data.sample import Sample, terms_of
-from ivsurv_core.models.quantile import identification
 from ivsurv_core.models.quantile.path import Path
 from ivsurv_core.notes import Note, counted, info, listed, named, number, quoted, warning
 
@@ -17,29 +16,8 @@ def quantile_names(ranks: FloatArray) -> str:
     return f"quantile{'s' * (len(ranks) > 1)} {listed((f'{rank:g}' for rank in ranks), 9)}"
 
 
-def loose_terms(sample: Sample, path: Path) -> BoolArray:
-    """Coefficients (ranks, terms) of covariate levels whose fit no event holds in place."""
-    first = 1 + len(terms_of(sample.treatments))
-    loose = np.zeros((len(path.ranks), first + len(terms_of(sample.covariates))), dtype=bool)
-    groups = identification.level_codes(sample.covariates, len(sample))
-    if groups.shape[1] == 1:
-        return loose
-    for index in np.flatnonzero(path.identified):
-        solution = path.solutions[index]
-        sides = identification.stranded(
-            path.equations, solution.coefficients, solution.bandwidth, groups, groups.max() + 1
-        )
-        term, group = first, 1
-        for variable in sample.covariates:
-            if variable.is_factor:
-                adrift = sides[group : group + len(variable.levels)] != 0
-                loose[index, term : term + len(variable.terms)] = adrift[0] | adrift[1:]
-                loose[index, 0] |= adrift[0]
-            term, group = term + len(variable.terms), group + len(variable.levels)
-    return loose
-
-
 def point_notes(sample: Sample, path: Path, reported: BoolArray, loose: BoolArray) -> list[Note]:
+    """`loose` marks the coefficients (ranks, terms) that no event holds in place."""
     shown = reported & path.identified
     notes = _range_notes(sample, path, reported)
     beyond = path.padded([each.beyond for each in path.reaches]) * shown
@@ -77,11 +55,11 @@ def point_notes(sample: Sample, path: Path, reported: BoolArray, loose: BoolArra
                     "with one slope. If they are separate arms, treat it as categorical."
                 )
             )
-    _, ties = np.unique(sample.time[sample.event], return_counts=True)
-    if ties.max() > max(HEAVY_TIE * len(sample), 2):
+    _, share, tied = sample.heaviest_tie()
+    if share > HEAVY_TIE and tied > 2:
         notes.append(
             info(
-                f"Up to {counted(int(ties.max()), 'event')} share one value of "
+                f"Up to {counted(tied, 'event')} share one value of "
                 f"{quoted(sample.roles.time)}. Quantiles are interpolated between tied times."
             )
         )

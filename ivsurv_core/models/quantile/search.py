@@ -24,7 +24,7 @@ class Solution:
 
 
 class Search:
-    def __init__(self, equations: Equations, ranks: FloatArray, size: int) -> None:
+    def __init__(self, equations: Equations, ranks: FloatArray, size: float) -> None:
         """`size` is the sample size that the bandwidth shrinks with."""
         self.equations, self.ranks, self.size = equations, ranks, size
         positive = np.isfinite(equations.log_time)
@@ -45,10 +45,8 @@ class Search:
             [np.bincount(pattern, column, len(equations.basis)) for column in columns.T]
         )
         systems = (regressors.T @ columns, equations.basis.T @ by_pattern)
-        slopes: list[FloatArray] = [
-            np.linalg.lstsq(each[:, :-1], each[:, -1], rcond=1e-9)[0] for each in systems
-        ]
-        return [np.zeros(regressors.shape[1]), *slopes]
+        slopes = (np.linalg.lstsq(each[:, :-1], each[:, -1], rcond=1e-9)[0] for each in systems)
+        return [np.zeros(regressors.shape[1]), *(each.astype(float) for each in slopes)]
 
     def at(self, index: int) -> Solution:
         rank, starts, solve = self.ranks[index], self.starts[index], self.equations.solve

@@ -1,6 +1,6 @@
 """Tables, curves and tests from the coefficients and their replicates."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -13,7 +13,7 @@ from ivsurv_core.models import tidy
 from ivsurv_core.models.base import Evidence, Settings, Summary
 from ivsurv_core.models.profile import profile_row, treatment_arms
 from ivsurv_core.models.quantile.remarks import quantile_names
-from ivsurv_core.notes import Note, info, warning
+from ivsurv_core.notes import Note, info, named, warning
 
 SURVIVAL_POINTS = 60
 # A quantile enters the tests if no more than this share of its replicates left the range.
@@ -22,15 +22,9 @@ MOST_STRAYS = 0.01
 
 class Tabulator:
     def __init__(
-        self,
-        sample: Sample,
-        ranks: FloatArray,
-        reported: BoolArray,
-        horizon: float,
-        loose: Mapping[str, BoolArray],
+        self, sample: Sample, ranks: FloatArray, reported: BoolArray, horizon: float
     ) -> None:
-        self.sample, self.ranks, self.reported = sample, ranks, reported
-        self.horizon, self.loose = horizon, loose
+        self.sample, self.ranks, self.reported, self.horizon = sample, ranks, reported, horizon
         self.arms = treatment_arms(sample)
         names = terms_of((*sample.treatments, *sample.covariates))
         self.terms = ["(intercept)" if "intercept" in names else "intercept", *names]
@@ -53,9 +47,9 @@ class Tabulator:
         estimates, curves, tests, notes = [], [], [], list(notes)
         for method in ("iv", "naive"):
             raw, sides = evidence.draws[method], evidence.draws[f"{method} sides"]
-            coefficients = raw.map(self._open_ended, sides)
-            coefficients = coefficients.map(lambda c, m=method: np.where(self.loose[m], np.nan, c))
-            shown = coefficients[self.reported]
+            runaways = evidence.draws[f"{method} runaways"]
+            runaways = replace(runaways, point=np.where(runaways.point == 0, 0.0, np.nan))
+            shown = raw.map(self._open_ended, sides).map(np.add, runaways)[self.reported]
             estimates += [
                 tidy.estimate_rows(term, method, shown[:, index], self.ranks[self.reported])
                 for index, term in [*enumerate(self.terms[1:], start=1), (0, self.terms[0])]
@@ -64,7 +58,7 @@ class Tabulator:
             curves += self._curves(method, logs, notes if method == "iv" else [])
             if method == "iv":
                 tests += self._tests(shown, evidence.is_bootstrapped)
-                notes += self._stray_notes(sides)
+                notes += self._stray_notes(sides) + self._runaway_notes(runaways)
         return Summary(estimates, curves, tests, notes, facts=facts)
 
     def _open_ended(self, coefficients: FloatArray, sides: FloatArray) -> FloatArray:
@@ -166,6 +160,20 @@ class Tabulator:
                 f"At {quantile_names(self.ranks[counts > 0])}, up to {counts.max():,} of "
                 f"{total:,} replicates left the identified range. They count as infinitely far "
                 "out, so an interval is open-ended or withheld where they fill its tail."
+            )
+        ]
+
+    def _runaway_notes(self, runaways: Draws) -> list[Note]:
+        ran = ~np.isfinite(runaways.replicates) & (runaways.point == 0)
+        # A failed replicate is NaN in the treatment's term too, and has its own note.
+        counts = (ran & ~ran[..., 1:2]).sum(axis=0)[self.reported].max(axis=0)[1:]
+        if not counts.any():
+            return []
+        return [
+            info(
+                f"In up to {counts.max():,} of {len(ran):,} replicates a covariate level had too "
+                f"few events to fix {named(np.array(self.terms[1:])[counts > 0])}. Such a term's "
+                "interval is open-ended or withheld where they fill its tail."
             )
         ]
 

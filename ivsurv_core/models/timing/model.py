@@ -31,6 +31,7 @@ class TreatmentTiming(Model):
     exponential, and as nearly independent of the instrument, as it can.
     """
 
+    takes_covariates: ClassVar[bool] = False
     card: ClassVar[Card] = Card(
         key="timing",
         title="Treatment timing",

@@ -8,12 +8,12 @@ import numpy as np
 from ivsurv_core.data.sample import Sample
 from ivsurv_core.inference.draws import Draws
 from ivsurv_core.models.timing.hazards import NEVER
-from ivsurv_core.models.timing.problem import Problem
+from ivsurv_core.models.timing.problem import Problem, ends_treated
 from ivsurv_core.models.timing.search import Solution
 from ivsurv_core.models.timing.view import rank_name
 from ivsurv_core.notes import Note, counted, info, listed, named, number, quoted, warning
 
-HEAPED_SHARE = 0.15  # of the events, at one time
+HEAPED_SHARE, HEAPED_ROWS = 0.03, 10  # with the event at one time
 VAGUE_FACTOR = 5.0  # between the ends of a ratio's interval
 DISAGREEING_FACTOR = 1.25  # between the time ratios of two families
 
@@ -46,13 +46,19 @@ def on_sample(sample: Sample) -> Iterator[Note]:
             f"{quoted(roles.time)} is 0 in {counted(zeros, 'row')}. They stay in, at half the "
             "shortest positive duration."
         )
-    times, slot = np.unique(sample.time[sample.event], return_inverse=True)
-    heaps = np.bincount(slot, sample.weights[sample.event])
-    if heaps.max() > HEAPED_SHARE * heaps.sum() and len(times) < len(slot):
+    assert sample.start is not None
+    if at_exit := int((np.isfinite(sample.start) & ~ends_treated(sample)).sum()):
+        yield info(
+            f"In {counted(at_exit, 'row')}, treatment starts at the very exit. With no time under "
+            "treatment, they count towards the hazard before it."
+        )
+    time, share, tied = sample.heaviest_tie()
+    if share > HEAPED_SHARE and tied >= HEAPED_ROWS:
         yield warning(
-            f"{heaps.max() / heaps.sum():.0%} of the events in {quoted(roles.time)} are at "
-            f"{with_unit(sample, times[heaps.argmax()])}. The model takes time as continuous, so "
-            "such coarse times can bias it. Record time more finely if you can."
+            f"{share:.0%} of the subjects have their event at {with_unit(sample, time)} in "
+            f"{quoted(roles.time)}. The model takes time as continuous, so such coarse times can "
+            "bias it, above all if they are rounded up. Record time more finely, or use the middle "
+            "of each period."
         )
 
 
@@ -99,9 +105,9 @@ def on_fit(solution: Solution, p_value: float, level: float) -> Iterator[Note]:
     if p_value <= 1 - level + 1e-12:
         yield warning(
             f"The {solution.iv.family.title} model fails its fit check (p = {number(p_value, 2)}): "
-            "either the family is wrong, or the instrument or censoring is related to the "
-            "duration. The intervals do not allow for that. Look at the residuals, and try "
-            "another family."
+            "the family is wrong, times are rounded too coarsely, or the instrument or censoring "
+            "is related to the duration. The intervals do not allow for that. Look at the "
+            "residuals, and try another family."
         )
 
 

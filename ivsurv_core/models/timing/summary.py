@@ -81,6 +81,10 @@ class Summariser:
         misfit = self._iv_draws("misfit")
         fit_p_value = bootstrap_p_value(float(misfit.point), misfit.replicates)
         ratio = self._iv.draws(lambda fit: _cumulative_ratio(fit, np.array([problem.unit])))
+        on_inference = [
+            *remarks.on_precision(problem, ratio[0]),
+            *remarks.on_fit(solution, fit_p_value, misfit.level),
+        ]
         return Summary(
             estimates=[
                 _parameter_rows(self._iv, self._iv_draws("is_adrift")),
@@ -91,8 +95,7 @@ class Summariser:
             notes=[
                 *remarks.on_sample(problem.sample),
                 *remarks.on_search(solution, self._iv_draws("is_adrift")),
-                *remarks.on_precision(problem, ratio[0]),
-                *remarks.on_fit(solution, fit_p_value, misfit.level),
+                *([] if self.evidence.is_withheld else on_inference),
                 *remarks.on_families(solution, self._others, self._view.central_rank),
             ],
             tables={"Fit of each family": self._family_table()} if self._others else {},

@@ -200,8 +200,8 @@ def methods(result: Result) -> str:
     sentences = [
         "The outcome distributions of treated and untreated compliers, never-takers and "
         "always-takers were estimated by maximum binomial likelihood with the EM-PAVA algorithm "
-        f"(Lee, Bhattacharya, Qin and Small), at {result.facts['knots']} knots, trimming "
-        f"{100 * model.trim:g}% from {'the lower' if sample.is_censored else 'each'} tail. "
+        f"(Lee, Bhattacharya, Qin and Small), at {result.facts['knots']} knots, with none in "
+        f"the outer {100 * model.trim:g}% of {'the lower' if sample.is_censored else 'each'} tail. "
         "Quantile effects were read from these distributions, and the mean effect is the Wald "
         "estimate."
     ]

@@ -180,3 +180,13 @@ def test_the_smoother_keeps_a_linear_hazard_up_to_both_ends():
     smoother = HazardSmoother(times, 10.0, 500)
     smoothed = smoother(np.diff(0.2 * times + 0.05 * times**2))
     np.testing.assert_allclose(smoothed, 0.2 + 0.1 * smoother.times, rtol=1e-3)
+
+
+def test_a_covariate_cell_in_which_the_instrument_does_nothing_is_named():
+    frame = trial(4000).assign(region=lambda f: np.where(f.index < 1200, "north", "south"))
+    roles = replace(ROLES, covariates=["region"])
+    sound = iv.fit(iv.make_sample(frame, roles), iv.CoxIV(), None)
+    frame.loc[:1199, "offered"] = np.arange(1200) % 2
+    faulty = iv.fit(iv.make_sample(frame, roles), iv.CoxIV(), None)
+    assert "does not evidently move" not in said(sound.notes)
+    assert "30% of the sample, such as “region” = north" in said(faulty.notes)

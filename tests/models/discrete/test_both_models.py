@@ -138,3 +138,22 @@ def test_net_defiers_draw_a_warning_and_nothing_else_does(kind, uptake):
     sample = Noncompliance(uptake).sample(3000, np.random.default_rng(0))
     result = iv.fit(sample, kind(), iv.Bootstrap(30, workers=1))
     assert ("the opposite way" in said(result.notes)) == (uptake == "defiers")
+
+
+def test_a_tie_that_hides_the_order_of_many_spells_is_warned_of(kind):
+    frame = trial(2000)
+    weeks, quarters = (frame.assign(days=np.ceil(frame.days / step)) for step in (7, 91))
+    assert "such a tie hides" not in said(fitted(kind, weeks, PLAIN).notes)
+    assert "such a tie hides" in said(fitted(kind, quarters, PLAIN).notes)
+
+
+def test_a_large_sample_in_whole_weeks_shows_a_peak_in_the_hazard(kind):
+    random, rows, chances = np.random.default_rng(1), 100_000, np.full(26, 0.03)
+    chances[10:16] = 0.09
+    weeks = np.searchsorted(1 - np.cumprod(1 - chances), random.random(rows)) + 1
+    offered = random.integers(2, size=rows)
+    frame = pd.DataFrame({"days": np.minimum(weeks, 26), "event": weeks <= 26, "offered": offered})
+    frame["treated"] = offered * (random.random(rows) < 0.7)
+    curves = fitted(kind, frame, PLAIN).curves
+    hazard = curves.query("curve == 'hazard' and method == 'iv' and group == '0'")
+    assert np.interp(13, hazard.x, hazard.estimate) == pytest.approx(-np.log(0.91), rel=0.05)

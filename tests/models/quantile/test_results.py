@@ -103,3 +103,34 @@ def test_tests_find_an_effect_that_varies_and_no_variation_where_there_is_none()
 def test_bad_options_are_refused(options):
     with pytest.raises(iv.IvsurvError, match="Use "):
         iv.QuantileIV(**options)
+
+
+def test_survival_between_far_apart_quantiles_is_a_curve_and_not_a_chord():
+    sample = iv.make_sample(trial(8000, censoring=1e9), NO_COVARIATES)
+    curves = iv.fit(sample, iv.QuantileIV([0.1, 0.9]), None).curves
+    rows = curves.query("curve == 'survival' and method == 'iv' and group == '0'")
+    truth = stats.norm.sf((np.log(rows.x) - 4.395) / np.hypot(0.7, 0.115))
+    assert np.abs(rows.estimate - truth).max() < 0.03
+
+
+def test_another_reference_level_only_turns_the_sign():
+    frame, model = trial(), iv.QuantileIV([0.3, 0.5])
+    plain, turned = (
+        iv.fit(iv.make_sample(frame, replace(ROLES, reference=level)), model, None).estimates
+        for level in (0, 1)
+    )
+    assert turned.estimate[:2].tolist() == pytest.approx((-plain.estimate[:2]).tolist(), abs=1e-6)
+
+
+def test_a_covariate_level_that_replicates_lose_gets_an_open_interval():
+    frame = trial(1500, censoring=1e9).assign(rare=np.arange(1500) < 40)
+    last = frame.days[frame.rare].nsmallest(12).max()
+    hidden = frame.rare & (frame.days > last)
+    frame = frame.assign(days=frame.days.mask(hidden, 1e4), event=~hidden)
+    sample = iv.make_sample(frame, replace(ROLES, covariates=["rare"]))
+    result = iv.fit(sample, iv.QuantileIV([0.2], moments="linear"), iv.Bootstrap(60))
+    rows = result.estimates.query("method == 'iv'").set_index("term")
+    assert np.isfinite(rows.loc["treated", ["lower", "upper"]].astype(float)).all()
+    assert np.isfinite(rows.iloc[1].estimate)
+    assert rows.iloc[1].upper == np.inf
+    assert "a covariate level had too few events" in said(result.notes)

@@ -173,7 +173,8 @@ def test_families_are_compared_at_their_best_on_one_grid(demo):
 
 
 def test_headline_doubts_an_instrument_that_may_be_unrelated(demo):
-    doubtful = replace(demo, fitted=replace(demo.fitted, is_unbounded=True))
+    evidence = replace(demo.fitted.evidence, is_withheld=True)
+    doubtful = replace(demo, fitted=replace(demo.fitted, evidence=evidence))
     assert headline(doubtful).startswith("The instrument may have moved nobody")
     assert headline(demo).startswith("In the whole population")
 

@@ -149,3 +149,10 @@ def test_awkward_samples_give_proper_curves_and_say_what_is_wrong(case):
     assert note in said(result)
     assert "naive" in headline(result)
     assert all(len(chart.data) for chart in charts(result))
+
+
+def test_times_rounded_up_to_a_tenth_of_their_mean_are_warned_of():
+    step = TIME.mean() / 10
+    coarse = FRAME.assign(time=np.ceil(TIME / step) * step)
+    assert "coarse times" in said(fit(coarse))
+    assert "coarse times" not in said(fit(FRAME))
