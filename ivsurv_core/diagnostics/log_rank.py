@@ -15,9 +15,10 @@ def log_rank(
     """Chi-squared and p-value for "the hazard of cause 1 is unrelated to `tested`".
 
     This is the Cox score test at zero, so for indicators of groups it is the usual log-rank
-    test. `controls` are projected out of the score. With weights or clusters, the statistic is
-    the lesser of the usual and the robust one: the robust variance alone collapses when a small
-    group happens to have no events. Both are NaN if the risk sets leave nothing to compare.
+    test. `controls` are projected out of the score. With controls, weights or clusters the usual
+    variance can be too small, and the robust one collapses when a small group happens to have no
+    events, so the statistic is the lesser of the two. Both are NaN if the risk sets leave nothing
+    to compare.
     """
     weights = sample.weights / sample.weights.mean()
     columns = standardised(np.hstack([tested, controls]), weights)
@@ -43,7 +44,7 @@ def log_rank(
     left = score @ contrast
     statistic = float(left @ precision @ left)
 
-    if sample.clusters is not None or np.ptp(weights) > 0:
+    if controls.size or sample.clusters is not None or np.ptp(weights) > 0:
         slopes = np.append(np.zeros(count), inverse @ score[count:])
         residuals = _score_residuals(
             risk_sets,

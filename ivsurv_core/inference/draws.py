@@ -119,7 +119,7 @@ def _open_sides(values: FloatArray, error_rate: float) -> tuple[BoolArray, BoolA
 
     Sides open, those with the most runaways first, until such replicates are few enough.
     """
-    failed = np.isnan(values).all(axis=1)
+    failed = np.asarray(np.isnan(values).all(axis=1))
     unknown = np.isnan(values) & ~failed[:, None]
     runaways = np.array([(values == end) | unknown for end in (-np.inf, np.inf)])
     counts = runaways.sum(axis=1)

@@ -1,5 +1,6 @@
 """One workspace for each browser tab, and its end once the tab is gone."""
 
+import gc
 import threading
 import time
 import weakref
@@ -14,6 +15,7 @@ from ivsurv_core.ui.workspace import Workspace
 # Long enough to ride out a dropped connection, which Streamlit mends by itself.
 STOP_JOBS_AFTER = 5.0
 SWEEP_EVERY = 1.0
+COLLECT_EVERY = 60.0
 
 
 class Sessions:
@@ -64,11 +66,17 @@ def release_uploads() -> None:
 
 
 def keep_sweeping(stop: threading.Event) -> None:
+    collected = time.monotonic()
     while not stop.wait(SWEEP_EVERY):
         if runtime.exists():
             server, keep_for = (
                 runtime.get_instance(),
                 st.get_option("server.disconnectedSessionTTL"),
             )
-            for session in SESSIONS.sweep(server.is_active_session, time.monotonic(), keep_for):
+            wiped = SESSIONS.sweep(server.is_active_session, time.monotonic(), keep_for)
+            for session in wiped:
                 server.uploaded_file_mgr.remove_session_files(session)
+            # A run and its jobs refer to each other, so only a collection frees their data.
+            if wiped or time.monotonic() - collected > COLLECT_EVERY:
+                gc.collect()
+                collected = time.monotonic()

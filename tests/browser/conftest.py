@@ -5,6 +5,11 @@ from playwright.sync_api import Error, sync_playwright
 
 from tests.browser.driver import Tab, launch_chromium, running_app
 
+NO_ANIMATIONS = """addEventListener("DOMContentLoaded", () => {
+    const style = document.head.appendChild(document.createElement("style"));
+    style.textContent = "* {animation: none !important; transition: none !important}";
+})"""
+
 
 @pytest.fixture(scope="session")
 def browser():
@@ -27,20 +32,27 @@ def server(browser, tmp_path_factory):
         yield address, folder, process
 
 
+@pytest.fixture(scope="session")
+def window(browser):
+    """Tabs share one cache, and skip the animations, which are slow with no graphics card."""
+    context = browser.new_context(viewport={"width": 1400, "height": 900})
+    context.add_init_script(NO_ANIMATIONS)
+    return context
+
+
 @pytest.fixture
-def open_tab(browser, server):
+def open_tab(window, server):
     """Every tab must keep to the app's own address, and no page may fail."""
     (address, folder, _), tabs = server, []
     logged = len((folder / "server.log").read_text())
 
     def opener(path=""):
-        context = browser.new_context(viewport={"width": 1400, "height": 1000})
-        tabs.append(Tab(context.new_page(), address, path))
+        tabs.append(Tab(window.new_page(), address, path))
         return tabs[-1]
 
     yield opener
     for tab in tabs:
-        tab.page.context.close()
+        tab.page.close()
         assert [
             url for url in tab.requests if not url.startswith((address, "blob:", "data:"))
         ] == []

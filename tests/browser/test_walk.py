@@ -140,17 +140,18 @@ def test_a_labelled_stata_file(tab, tmp_path):
     assert shown_estimates(tab).tolist() == pytest.approx(expected.tolist(), nan_ok=True)
 
 
-@pytest.mark.parametrize("example", EXAMPLES, ids=lambda example: example.key)
-def test_a_demo_reaches_its_bands_in_one_click(tab, example):
-    tab.page.locator(f".st-key-demo_{example.key} button:visible").click()
-    tab.wait_for_bands()
-    assert any(each["y"] for each in tab.traces())
-    assert example.model.card.title in tab.text
+def test_each_demo_reaches_its_bands_in_one_click(tab):
+    for example in EXAMPLES:
+        tab.page.locator(f".st-key-demo_{example.key} button:visible").click()
+        tab.wait_for_bands()
+        assert any(each["y"] for each in tab.traces()), example.key
+        assert example.model.card.title in tab.text
+        tab.go("Data")
 
 
-@pytest.mark.parametrize("path", ["variables", "diagnostics", "model", "results"])
-def test_a_cold_link_to_an_empty_page_says_what_to_do(open_tab, path):
-    tab = open_tab(path)
-    assert "There are no data yet" in tab.text
+def test_a_cold_link_to_an_empty_page_says_what_to_do(open_tab):
+    for path in ("variables", "diagnostics", "model", "results"):
+        tab = open_tab(path)
+        assert "There are no data yet" in tab.text
     tab.click("Load data")
     expect(tab.page.locator("h1")).to_have_text("Data")
