@@ -3,11 +3,8 @@
 import argparse
 import time
 from collections.abc import Callable
-from pathlib import Path
 
 import pandas as pd
-
-REAL_DATA = Path(__file__).parents[2] / "shared" / "data"
 
 
 def study_flags(description: str | None, samples: int, replicates: int) -> argparse.ArgumentParser:

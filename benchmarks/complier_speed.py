@@ -84,12 +84,9 @@ def main() -> None:
     random = np.random.default_rng(1)
     show("Seconds for the CDFs, n = 10,000", speed_ups(random), 4)
     sample, censored = DESIGN.sample(10_000, random), censored_design(1.5).sample(10_000, random)
-    large, largest = DESIGN.sample(100_000, random), DESIGN.sample(1_000_000, random)
     times = {
         "500 + 1,000 replicates, n = 10,000": seconds(lambda: fit(sample, MODEL, Bootstrap())),
         "the same, censored": seconds(lambda: fit(censored, MODEL, Bootstrap())),
-        "point fit, n = 100,000": seconds(lambda: point_fit(large)),
-        "point fit, n = 1,000,000": seconds(lambda: point_fit(largest), 1),
     }
     show("Complier distributions", pd.DataFrame(times.items(), columns=["task", "seconds"]))
 

@@ -11,8 +11,18 @@ from ivsurv_core.simulation.study import estimates_with_truth, performance, run_
 
 # The design, its rows, the ranks to judge, and the true end of its range.
 PAPER = {
-    "design 1": (PaperDesign(1), 10_000, (0.05, 0.1, 0.15, 0.2, 0.25), 1 / 3),
-    "design 2": (PaperDesign(2), 10_000, (0.05, 0.1, 0.2, 0.3, 0.4), 1 / 2),
+    "design 1": (
+        PaperDesign(1),
+        10_000,
+        (0.05, 0.1, 0.15, 0.2, 0.25),
+        PaperDesign(1).identified_rank,
+    ),
+    "design 2": (
+        PaperDesign(2),
+        10_000,
+        (0.05, 0.1, 0.2, 0.3, 0.4),
+        PaperDesign(2).identified_rank,
+    ),
 }
 OTHERS = {
     "two-sided": (Noncompliance("two-sided"), 2000, (0.25, 0.5, 0.75), 1.0),

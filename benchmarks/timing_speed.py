@@ -1,6 +1,4 @@
-"""TreatmentTiming against the paper's recipe, its bootstrap, its slider and its scaling."""
-
-import argparse
+"""TreatmentTiming against the paper's recipe, its bootstrap and its slider."""
 
 import numpy as np
 import pandas as pd
@@ -41,10 +39,7 @@ def baseline(sample: Sample, starts: int = 100) -> np.ndarray:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--rows", type=int, nargs="*", default=[10_000, 100_000, 1_000_000])
-    random = np.random.default_rng(1)
-    sizes, sample = parser.parse_args().rows, DESIGN.sample(1000, random)
+    sample = DESIGN.sample(1000, np.random.default_rng(1))
     ours = seconds(lambda: fit(sample, MODEL, None), repeats=5)
     theirs = seconds(lambda: baseline(sample), repeats=1)
     result = fit(sample, MODEL, Bootstrap(500))
@@ -54,9 +49,6 @@ def main() -> None:
         "500 replicates, 1,000 rows": seconds(lambda: fit(sample, MODEL, Bootstrap(500))),
         "a move of the slider": seconds(lambda: result.at(start=0.5)),
     }
-    for rows in sizes:
-        large = DESIGN.sample(rows, random)
-        timings[f"point fit, {rows:,} rows"] = seconds(lambda s=large: fit(s, MODEL, None), 1)
     show("Seconds", pd.DataFrame({"task": list(timings), "seconds": list(timings.values())}))
     print(f"\nA fit is {theirs / ours:,.0f} times as fast as the paper's recipe.")
 

@@ -122,7 +122,7 @@ def _verdict(sample: Sample, weakest: FirstStage, several: bool) -> tuple[Verdic
         return "fine", f"{instrument} determines the treatment exactly."
     kind = "conditional " * several
     figures = (
-        f"{kind}effective F = {number(weakest.conditional_effective_f)}, "
+        f"{kind}effective F = {number(weakest.conditional_effective_f, 4)}, "
         f"{kind or 'classical '}F = {number(weakest.conditional_f, 4)}"
     )
     if several:

@@ -51,7 +51,8 @@ def draw(chart: Chart, theme: Theme = LIGHT) -> go.Figure:
     else:
         traces = [area for each in series for area in areas_of(chart, each, view)]
         traces += [curve_trace(chart, each) for each in series if each.method != "bounds"]
-        traces = _with_one_truth_key(traces, series) + area_keys(series, theme)
+        traces = _with_one_truth_key(traces, series, chart.method_labels.get("truth", "truth"))
+        traces += area_keys(series, theme)
         layout |= {"xaxis": axis_layout(chart.x, chart.time_unit, chart.x.range), "yaxis": values}
     layout["shapes"] = _shapes(chart, theme)
     layout["showlegend"] = len(traces) > 1
@@ -67,11 +68,11 @@ def _offsets(own: Series, series: list[Series]) -> list[float]:
     return offsets
 
 
-def _with_one_truth_key(traces: list[Trace], series: list[Series]) -> list[Trace]:
+def _with_one_truth_key(traces: list[Trace], series: list[Series], label: str) -> list[Trace]:
     """Every group's truth is drawn alike, so one legend entry serves them all."""
     names = [each.name for each in series if each.method == "truth"]
     return [
-        trace | {"name": "truth", "legendgroup": "truth", "showlegend": trace["name"] == names[0]}
+        trace | {"name": label, "legendgroup": "truth", "showlegend": trace["name"] == names[0]}
         if trace["name"] in names
         else trace
         for trace in traces

@@ -10,6 +10,7 @@ from ivsurv_core.inference.bootstrap import Bootstrap
 from ivsurv_core.models.base import Model
 from ivsurv_core.models.fitting import add_bootstrap, fit
 from ivsurv_core.models.result import Result
+from ivsurv_core.notes import info
 from ivsurv_core.output.findings import Findings
 from ivsurv_core.simulation.design import Design
 from ivsurv_core.ui.dataset import Selection
@@ -95,7 +96,10 @@ class Run:
             result.bootstrap,
             result.settings,
         )
-        return Findings(analysis, result, selection.finished_diagnosis, dataset.table.notes)
+        notes = dataset.table.notes
+        if dataset.source.design is not None:
+            notes = (info("These data are simulated."), *notes)
+        return Findings(analysis, result, selection.finished_diagnosis, notes)
 
     def full_findings(self, result: Result) -> Findings:
         """With the diagnostics, waiting for them if need be."""

@@ -189,7 +189,7 @@ def _fit_checks(result: Result) -> list[Chart]:
         x=Axis("Residual: the fitted cumulative hazard at the exit"),
         groups=tuple(cdfs["group"].unique()),
         family="Fit check",
-        method_labels={"iv": "", "truth": ""},
+        method_labels={"iv": "", "truth": "unit exponential"},
     )
     gap = partial(chart, y=Axis("Share of residuals, less that expected", percent=True))
     return [
