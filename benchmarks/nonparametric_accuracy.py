@@ -11,18 +11,11 @@ from ivsurv_core.simulation.study import estimates_with_truth, performance, run_
 
 # The design, its rows, the ranks to judge, and the true end of its range.
 PAPER = {
-    "design 1": (
-        PaperDesign(1),
-        10_000,
-        (0.05, 0.1, 0.15, 0.2, 0.25),
-        PaperDesign(1).identified_rank,
-    ),
-    "design 2": (
-        PaperDesign(2),
-        10_000,
-        (0.05, 0.1, 0.2, 0.3, 0.4),
-        PaperDesign(2).identified_rank,
-    ),
+    f"design {design.number}": (design, 10_000, ranks, design.identified_rank)
+    for design, ranks in (
+        (PaperDesign(1), (0.05, 0.1, 0.15, 0.2, 0.25)),
+        (PaperDesign(2), (0.05, 0.1, 0.2, 0.3, 0.4)),
+    )
 }
 OTHERS = {
     "two-sided": (Noncompliance("two-sided"), 2000, (0.25, 0.5, 0.75), 1.0),

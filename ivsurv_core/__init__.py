@@ -5,7 +5,7 @@ The names in `__all__` are the public interface. Everything else may change betw
 
 from ivsurv_core.data.build import make_sample
 from ivsurv_core.data.filters import Filter
-from ivsurv_core.data.reading import read_table
+from ivsurv_core.data.reading import AmbiguousFileError, read_table
 from ivsurv_core.data.roles import Roles
 from ivsurv_core.data.sample import Sample
 from ivsurv_core.data.table import ReadOptions, Table
@@ -24,6 +24,7 @@ from ivsurv_core.notes import Note
 from ivsurv_core.version import __version__
 
 __all__ = [
+    "AmbiguousFileError",
     "Bootstrap",
     "CancelledError",
     "ComplierDistributions",

@@ -1,6 +1,7 @@
 """`ivsurv` starts the app; `ivsurv run` runs a saved analysis."""
 
 import argparse
+import os
 import sys
 from collections.abc import Sequence
 from dataclasses import replace
@@ -10,10 +11,11 @@ from tqdm import tqdm
 
 from ivsurv_core.analysis.saved import loads
 from ivsurv_core.data.build import make_sample
-from ivsurv_core.data.reading import read_table
+from ivsurv_core.data.reading import AmbiguousFileError, read_table
 from ivsurv_core.diagnostics import diagnose
 from ivsurv_core.errors import IvsurvError
 from ivsurv_core.models.fitting import add_bootstrap, fit
+from ivsurv_core.notes import named
 from ivsurv_core.output.findings import Findings
 from ivsurv_core.output.folder import check_destination, output_files, write_files
 from ivsurv_core.output.presenters import presenter
@@ -89,7 +91,11 @@ def _run(path: Path, data: Path | None, out: Path, overwrite: bool, quiet: bool)
             f"The data file {source} was not found. Put it beside the analysis, or give its place "
             "with --data."
         )
-    table = read_table(source, analysis.reading)
+    try:
+        table = read_table(source, analysis.reading)
+    except AmbiguousFileError as error:
+        remedy = f"In {path.name}, set {error.option} under [reading] to one of"
+        raise IvsurvError(f"{error} {remedy} {named(error.choices)}.") from error
     sample = make_sample(table.frame, analysis.roles, analysis.filters)
     result = fit(sample, analysis.model, bootstrap=None).at(analysis.view)
     if analysis.bootstrap is not None:
@@ -108,7 +114,7 @@ def _run(path: Path, data: Path | None, out: Path, overwrite: bool, quiet: bool)
         diagnose(sample),
         (*analysis.data_notes(table.digest), *table.notes),
     )
-    files = output_files(findings)
+    files = output_files(findings, _way_to(source, out))
     if clash := [n for n in files if (out / n).exists() and source.samefile(out / n)]:
         raise IvsurvError(f"The output {clash[0]} would replace the data. Name another folder.")
     write_files(files, out, overwrite)
@@ -117,3 +123,10 @@ def _run(path: Path, data: Path | None, out: Path, overwrite: bool, quiet: bool)
             print(f"Warning: {note}", file=sys.stderr)
     if not quiet:
         print(f"{presenter(result).headline(result)}\nWrote {len(files)} files to {out}")
+
+
+def _way_to(file: Path, folder: Path) -> str:
+    try:
+        return Path(os.path.relpath(file.resolve(), folder.resolve())).as_posix()
+    except ValueError:  # on another drive
+        return file.resolve().as_posix()

@@ -105,10 +105,13 @@ def test_the_report_holds_no_row_of_the_data():
     assert "subject-" not in Path("out/report.html").read_text(encoding="utf-8")
 
 
-def test_hostile_names_stay_text_in_the_script_and_the_spreadsheets():
+def test_hostile_names_stay_text_in_the_script_and_the_spreadsheets(monkeypatch):
     save(hostile.frame(), hostile.ROLES, filters=(iv.Filter(hostile.COVARIATE, ">", 21),))
     assert main(RUN) == 0
-    names = runpy.run_path("out/analysis_as_run.py")
+    with monkeypatch.context() as patch:
+        patch.chdir("out")
+        names = runpy.run_path("analysis_as_run.py")
+    assert main(["run", "out/analysis_as_run.toml", "--out", "again"]) == 0
     assert names["roles"] == hostile.ROLES
     book = openpyxl.load_workbook(io.BytesIO(Path("out/tables.xlsx").read_bytes()))
     cells = [cell for sheet in book for row in sheet.iter_rows() for cell in row]

@@ -8,11 +8,11 @@ import pandas as pd
 
 from ivsurv_core.arrays import FloatArray, IntArray
 from ivsurv_core.data import checks
-from ivsurv_core.data.filters import Filter
+from ivsurv_core.data.filters import ORDERINGS, Filter
 from ivsurv_core.data.outcome import read_cause, read_start, read_time, with_durations
-from ivsurv_core.data.roles import Roles
+from ivsurv_core.data.roles import Roles, as_tuple
 from ivsurv_core.data.sample import Sample, Variable, factor, terms_of
-from ivsurv_core.data.values import as_numbers, describe_words, is_missing, levels_of
+from ivsurv_core.data.values import as_numbers, describe_words, is_missing, levels_of, widened
 from ivsurv_core.data.variables import finite_numbers, read_variable
 from ivsurv_core.errors import DataError
 from ivsurv_core.notes import Note, counted, info, listed, quoted, warning
@@ -33,6 +33,11 @@ def make_sample(frame: pd.DataFrame, roles: Roles, filters: Sequence[Filter] = (
         raise DataError(
             "make_sample takes a DataFrame. For a table that was read, pass its .frame."
         )
+    if not isinstance(roles, Roles):
+        raise DataError("Give the roles as Roles, such as Roles(time='days', event='died', ...).")
+    filters = as_tuple(filters)
+    if not all(isinstance(rule, Filter) for rule in filters):
+        raise DataError("Give each filter as a Filter, such as [Filter('age', '>=', 25)].")
     checks.check_roles(roles)
     checks.check_columns(frame, [*roles.by_column(), *(rule.column for rule in filters)])
     notes: list[Note] = []
@@ -61,8 +66,15 @@ def _select_rows(
         steps.append((step, len(rows) - len(remaining), len(remaining)))
         return remaining
 
+    for name, kind in rows.dtypes.items():
+        if str(kind).lower() == "float32":
+            rows[name] = widened(rows[name].to_numpy(np.float32, na_value=np.nan))
+    notes += [note for rule in filters for note in rule.notes(rows[rule.column], roles.date_order)]
     for rule in filters:
-        rows = keep(rule.keeps(rows[rule.column]), f"Filter: {rule}")
+        column = rows[rule.column]
+        if rule.column in roles.numeric and rule.operator in ORDERINGS:
+            column = pd.Series(as_numbers(column))
+        rows = keep(rule.keeps(column, roles.date_order), f"Filter: {rule}")
     for name in roles.numeric:
         if words := describe_words(rows[name]):
             notes.append(info(f"{quoted(name)} has {words}. They count as missing."))

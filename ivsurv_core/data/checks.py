@@ -37,6 +37,11 @@ def check_columns(frame: pd.DataFrame, wanted: Iterable[str]) -> None:
 
 
 def check_roles(roles: Roles) -> None:
+    if stray := roles.cuts.keys() & {roles.time, roles.event, roles.treatment_time}:
+        raise DataError(
+            f"{named(sorted(stray))} cannot be cut into groups: only a treatment, instrument or "
+            "covariate can. Remove the cut points."
+        )
     if not roles.treatments and not roles.treatment_time:
         raise DataError("No treatment is chosen. Choose its column, or the time when it began.")
     if not roles.instruments:

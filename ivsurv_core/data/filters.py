@@ -1,14 +1,15 @@
 """Conditions that select the rows to analyse."""
 
+import datetime
 import operator
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
 from ivsurv_core.arrays import BoolArray
-from ivsurv_core.data.dates import looks_like_dates, parse_dates
+from ivsurv_core.data.dates import DateOrder, looks_like_dates, parse_dates
 from ivsurv_core.data.roles import as_tuple
 from ivsurv_core.data.values import (
     Value,
@@ -20,7 +21,7 @@ from ivsurv_core.data.values import (
     spelled,
 )
 from ivsurv_core.errors import DataError
-from ivsurv_core.notes import listed, named, quoted
+from ivsurv_core.notes import Note, listed, named, quoted, warning
 
 ORDERINGS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
 MATCHES = ("==", "!=", "in", "not in")
@@ -42,7 +43,7 @@ class Filter:
                 f"The filter on {quoted(self.column)} uses {quoted(self.operator)}. "
                 f"Use one of {named(OPERATORS, len(OPERATORS))}."
             )
-        values = as_tuple(self.value)
+        values = tuple(map(_as_written, as_tuple(self.value)))
         several = self.operator in ("in", "not in")
         if self.operator not in PRESENCE and (not values or (len(values) > 1 and not several)):
             raise DataError(
@@ -55,30 +56,68 @@ class Filter:
         values = listed(map(spelled, as_tuple(self.value)))
         return f"{self.column} {self.operator} {values}".strip()
 
-    def keeps(self, column: pd.Series) -> BoolArray:
+    def keeps(self, column: pd.Series, order: DateOrder | None = None) -> BoolArray:
         present = ~np.asarray(is_missing(column))
         if self.operator in PRESENCE:
             return present == (self.operator == "is not missing")
         if self.operator in ORDERINGS:
-            return self._compare(column)
-        levels = levels_of(column)
-        found = [levels.find(value) for value in as_tuple(self.value)]
-        matches = np.isin(levels.codes, [code for code in found if code is not None])
+            return self._compare(column, order)
+        matches = np.zeros(len(column), dtype=bool)
+        for rows in self._matches(column, order):
+            matches |= rows
         return present & (matches == (self.operator in ("==", "in")))
 
-    def _compare(self, column: pd.Series) -> BoolArray:
+    def notes(self, column: pd.Series, order: DateOrder | None = None) -> list[Note]:
+        """A misspelt value would otherwise keep or drop rows without a word."""
+        if self.operator not in MATCHES:
+            return []
+        found = zip(as_tuple(self.value), self._matches(column, order), strict=True)
+        if not (absent := [spelled(value) for value, rows in found if not rows.any()]):
+            return []
+        return [
+            warning(
+                f"The filter {quoted(self)} names {named(absent)}, which is in no row. Check the "
+                f"spelling: {quoted(self.column)} holds {named(levels_of(column).labels)}."
+            )
+        ]
+
+    def _matches(self, column: pd.Series, order: DateOrder | None) -> Iterator[BoolArray]:
+        """The rows that hold each value."""
+        levels, days = levels_of(column), None
+        for value in as_tuple(self.value):
+            if (code := levels.find(value)) is not None:
+                yield levels.codes == code
+            elif (day := _day(value)) is not None and looks_like_dates(column):
+                days = self._days(column, order) if days is None else days
+                yield np.asarray(days == day)
+            else:
+                yield np.zeros(len(column), dtype=bool)
+
+    def _days(self, column: pd.Series, order: DateOrder | None) -> pd.Series:
+        return parse_dates({self.column: column}, order)[self.column].dt.normalize()
+
+    def _compare(self, column: pd.Series, order: DateOrder | None) -> BoolArray:
         compare, bound = ORDERINGS[self.operator], key_of(self.value)
-        if isinstance(bound, str) and looks_like_dates(column):
-            day = pd.to_datetime(bound, format="%Y-%m-%d", errors="coerce")
-            if pd.isna(day):
+        words = describe_words(column)
+        if (words or isinstance(bound, str)) and looks_like_dates(column):
+            if (day := _day(bound)) is None:
                 raise DataError(f"In the filter {quoted(self)}, write the date as 2024-12-31.")
-            dates = parse_dates({self.column: column}, None)[self.column]
-            return np.asarray(compare(dates.dt.normalize(), day))
+            return np.asarray(compare(self._days(column, order), day))
         if isinstance(bound, str):
             raise DataError(f"The filter {quoted(self)} needs a number to compare with.")
-        if words := describe_words(column):
+        if words:
             raise DataError(
                 f"The filter {quoted(self)} compares numbers, but {quoted(self.column)} has "
                 f"{words}. Name them as missing values, or filter by “in”."
             )
         return np.asarray(compare(as_numbers(column), bound))
+
+
+def _as_written(value: object) -> object:
+    """A date as the text that a saved analysis holds."""
+    return str(value).removesuffix(" 00:00:00") if isinstance(value, datetime.date) else value
+
+
+def _day(value: object) -> pd.Timestamp | None:
+    day = pd.to_datetime(str(value), format="%Y-%m-%d", errors="coerce")
+    return None if pd.isna(day) else day

@@ -11,7 +11,7 @@ from ivsurv_core.data.dates import looks_like_dates
 from ivsurv_core.data.outcome import MEANS_CENSORED
 from ivsurv_core.data.roles import DAYS_IN
 from ivsurv_core.data.table import VARIABLE_LABELS
-from ivsurv_core.data.values import Levels, as_numbers, key_of
+from ivsurv_core.data.values import EVENT_WORDS, NO_EVENT_WORDS, Levels, as_numbers, key_of
 
 ROWS_LOOKED_AT = 2000
 # Patterns for one word of a name, the most telling first.
@@ -27,10 +27,6 @@ WORDS = {
     "entry": r"entry|entered|enrol\w*|randomi[sz]\w*|baseline|start\w*|begin|admi\w*",
     "exit": r"exit\w*|end\w*|last|stop|death|event|discharg\w*",
 }
-EVENT_WORDS = {
-    "yes", "y", "dead", "died", "death", "deceased", "event", "failed", "failure", "ja", "oui",
-}  # fmt: skip
-NO_EVENT_WORDS = {"no", "n", "alive", "living", "censored", "nein", "non"}
 
 
 @dataclass(frozen=True)

@@ -11,11 +11,13 @@ from ivsurv_core.data.dates import looks_like_dates, parse_dates
 from ivsurv_core.data.roles import DAYS_IN, Roles
 from ivsurv_core.data.sample import FEW_VALUES
 from ivsurv_core.data.values import (
-    NO_WORDS,
+    EVENT_WORDS,
+    NO_EVENT_WORDS,
     Levels,
     Value,
     as_numbers,
     describe_words,
+    key_of,
     levels_of,
 )
 from ivsurv_core.data.variables import finite_numbers
@@ -124,6 +126,12 @@ def _default_event(column: pd.Series, levels: Levels, notes: list[Note]) -> tupl
             f"{name} is not coded 0/1: it has {counted(len(counts), 'value')}, {held}. Say which "
             "value means that the event happened (event_values)."
         )
+    words = dict(zip(levels.keys, map(key_of, levels.labels), strict=True))
+    if words.get(0.0) in EVENT_WORDS or words.get(1.0) in NO_EVENT_WORDS:
+        raise DataError(
+            f"The labels of {name}, {named(levels.labels)}, suggest that 0 and not 1 is the event. "
+            "Say which value means that the event happened (event_values)."
+        )
     if MEANS_CENSORED.search(str(column.name)):
         notes.append(
             warning(
@@ -187,7 +195,8 @@ def read_start(
 def _started(column: pd.Series, roles: Roles) -> BoolArray:
     levels = levels_of(column)
     chosen = roles.reference_of(str(column.name))
-    never = [key in NO_WORDS or key == 0.0 for key in levels.keys]
+    noes = levels.saying_no() or [code for code, key in enumerate(levels.keys) if key == 0.0]
+    never = [code in noes for code in range(len(levels.keys))]
     if chosen is not None:
         never = [code == levels.find(chosen) for code in range(len(levels.keys))]
     if len(roles.treatments) > 1 or sum(not flag for flag in never) > 1:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
+from numbers import Real
 from typing import Any, Literal
 
 import numpy as np
@@ -77,6 +78,13 @@ class Roles:
         object.__setattr__(
             self, "treatment", treatments[0] if len(treatments) == 1 else treatments or None
         )
+        for name in ("time", "event", "treatment_time", "cluster", "weight", "entry"):
+            if isinstance(getattr(self, name), list | tuple | set):
+                raise DataError(f"In the roles, {name} is a list. Give the name of one column.")
+        if not isinstance(self.cuts, Mapping) or not all(
+            isinstance(point, Real) for points in self.cuts.values() for point in as_tuple(points)
+        ):
+            raise DataError("Give the cuts as numbers for each column, such as {'age': [30, 50]}.")
         cuts = {name: tuple(sorted(set(as_tuple(points)))) for name, points in self.cuts.items()}
         object.__setattr__(self, "cuts", cuts)
         if self.date_order not in (None, "day-first", "month-first"):

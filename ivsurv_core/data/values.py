@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from ivsurv_core.arrays import FloatArray, IntArray
 from ivsurv_core.data.table import VALUE_LABELS
@@ -17,6 +18,10 @@ NO_WORDS = frozenset({
     "no", "n", "none", "never", "control", "controls", "placebo", "untreated", "unexposed",
     "not treated", "no treatment", "usual care", "standard care", "nein", "non", "nee",
 })  # fmt: skip
+EVENT_WORDS = {
+    "yes", "y", "dead", "died", "death", "deceased", "event", "failed", "failure", "ja", "oui",
+}  # fmt: skip
+NO_EVENT_WORDS = {"no", "n", "alive", "living", "censored", "nein", "non"}
 
 
 def key_of(value: object) -> Key:
@@ -65,6 +70,14 @@ class Levels:
                 return list(candidates).index(key)
         return None
 
+    def saying_no(self) -> list[int]:
+        """The positions of the levels that are a word such as `no`, stored or as a label."""
+        return [
+            code
+            for code, label in enumerate(self.labels)
+            if self.keys[code] in NO_WORDS or key_of(label) in NO_WORDS
+        ]
+
 
 def levels_of(column: pd.Series) -> Levels:
     """Each level is labelled by its value label, or else by its commonest spelling."""
@@ -95,6 +108,12 @@ def as_numbers(column: pd.Series) -> FloatArray:
     codes, cells = pd.factorize(column)
     keys = [key_of(cell) for cell in cells]
     return np.array([*(np.nan if isinstance(key, str) else key for key in keys), np.nan])[codes]
+
+
+def widened(singles: np.ndarray) -> FloatArray:
+    """Single-precision numbers as the decimals that were typed: 6.6, and not 6.5999999."""
+    decimals = pa.array(singles, pa.float32()).cast(pa.string()).cast(pa.float64()).to_numpy()
+    return np.where(singles == np.rint(singles), singles, decimals)
 
 
 def describe_words(column: pd.Series) -> str | None:

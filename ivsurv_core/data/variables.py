@@ -1,5 +1,6 @@
 """A column as a treatment, instrument or covariate: a number or a factor."""
 
+from collections.abc import Sequence
 from itertools import pairwise
 
 import numpy as np
@@ -10,7 +11,6 @@ from ivsurv_core.data.roles import Roles
 from ivsurv_core.data.sample import Variable, factor
 from ivsurv_core.data.table import VALUE_LABELS
 from ivsurv_core.data.values import (
-    NO_WORDS,
     Levels,
     as_numbers,
     describe_words,
@@ -69,16 +69,21 @@ def finite_numbers(column: pd.Series, other_remedy: str = "") -> FloatArray:
     return numbers
 
 
-def _cut(column: pd.Series, roles: Roles) -> Levels:
-    points = roles.cuts[str(column.name)]
-    if not points or any(isinstance(point, str) or not np.isfinite(point) for point in points):
-        raise DataError(f"Give one or more numbers as the cut points of {quoted(column.name)}.")
+def group_labels(points: Sequence[float]) -> list[str]:
+    """Of the groups that ascending cut points make."""
     ends = [spelled(float(point)) for point in points]
-    labels = [
+    return [
         f"under {ends[0]}",
         *(f"{low} to under {high}" for low, high in pairwise(ends)),
         f"{ends[-1]} or more",
     ]
+
+
+def _cut(column: pd.Series, roles: Roles) -> Levels:
+    points = roles.cuts[str(column.name)]
+    if not points or not np.isfinite(points).all():
+        raise DataError(f"Give one or more numbers as the cut points of {quoted(column.name)}.")
+    labels = group_labels(points)
     codes = np.searchsorted(points, finite_numbers(column), side="right")
     counts = np.bincount(codes, minlength=len(labels))
     if empty := [label for label, count in zip(labels, counts, strict=True) if not count]:
@@ -112,8 +117,7 @@ def _reference(name: str, levels: Levels, roles: Roles, notes: list[Note]) -> in
                 f"one of {named(levels.labels)}."
             )
         return position
-    untreated = [index for index, key in enumerate(levels.keys) if key in NO_WORDS]
-    position = untreated[0] if untreated else 0
+    position = next(iter(levels.saying_no()), 0)
     if name in roles.treatments and levels.keys[position] != 0.0 and len(levels.keys) > 1:
         notes.append(
             info(

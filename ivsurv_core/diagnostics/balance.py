@@ -1,14 +1,15 @@
 """Are the instrument groups alike to begin with?"""
 
 from collections.abc import Sequence
+from itertools import compress
 
 import numpy as np
 import pandas as pd
 
 from ivsurv_core.arrays import FloatArray, weighted_sd
-from ivsurv_core.data.sample import Sample, Variable, terms_of
+from ivsurv_core.data.sample import Sample, Variable
 from ivsurv_core.diagnostics.check import ERROR_RATE, Check, Finding, Question, Verdict, p_phrase
-from ivsurv_core.diagnostics.groups import cut, members
+from ivsurv_core.diagnostics.groups import cut, every_level, members
 from ivsurv_core.notes import named
 from ivsurv_core.regression.least_squares import (
     WaldScale,
@@ -29,15 +30,14 @@ def check_balance(sample: Sample) -> Check:
             "assigned, to see whether its groups are alike.",
             facts={"imbalanced": ()},
         )
-    covariates = standardised(sample.matrix(sample.covariates), sample.weights)
-    terms = terms_of(sample.covariates)
+    owners, terms, columns = zip(*every_level(sample.covariates), strict=True)
+    covariates = standardised(np.column_stack(columns), sample.weights)
     by_instrument = _differences(covariates, sample.instruments, sample.weights)
     by_treatment = _differences(covariates, sample.treatments, sample.weights)
     statistics, p_values = _tests(sample, covariates)
     adjusted = np.minimum(p_values * len(terms), 1.0)
     flagged = (adjusted <= ERROR_RATE) & (np.abs(by_instrument) > NOTABLE)
-    owners = np.array([each.name for each in sample.covariates for _ in each.terms], dtype=object)
-    imbalanced = tuple(dict.fromkeys(owners[flagged]))
+    imbalanced = tuple(dict.fromkeys(compress(owners, flagged)))
     worst = int(np.argmin(p_values))
     opening = "Some" if adjusted[worst] <= ERROR_RATE else "No clear sign that any"
     test = Finding(

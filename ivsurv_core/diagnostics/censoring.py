@@ -33,7 +33,7 @@ def check_censoring(sample: Sample, groups: Variable) -> Check:
     if not sample.is_censored:
         return QUESTION.answer("not applicable", "Nothing is censored.", facts=facts)
     risk_sets = RiskSets.of(sample.time, sample.cause)
-    tests = _tests(sample, risk_sets)
+    tests = _tests(sample, risk_sets, groups)
     related = {role: test.p_value for role, test in tests.items() if test.p_value <= ERROR_RATE}
     shown = {"instrument": groups}
     arms = grouped(sample.treatments[0], sample.weights)
@@ -63,24 +63,28 @@ def check_censoring(sample: Sample, groups: Variable) -> Check:
     )
 
 
-def _tests(sample: Sample, risk_sets: RiskSets) -> dict[str, Finding]:
+def _tests(sample: Sample, risk_sets: RiskSets, groups: Variable) -> dict[str, Finding]:
     """Log-rank tests with censoring as the event. They share one error rate.
 
-    The treatment is tested given the instrument, or it would be blamed for the instrument's part.
+    The treatment is tested within instrument groups, or it would be blamed for the instrument's
+    part; and the covariates within those of both.
     """
     censored = sample.cause == 0
     # Whoever has an event at a time is no longer at risk of being censored at it.
     reverse = RiskSets.of(2.0 * risk_sets.slot + censored, censored)
     instruments, covariates = sample.matrix(sample.instruments), sample.matrix(sample.covariates)
     treatments = sample.matrix(sample.treatments if sample.start is None else ())
+    cells, arms = groups.codes, sample.treatments[0].as_factor()
+    if sample.start is None and arms is not None and len(arms.levels) <= FEW_VALUES:
+        cells = cells * len(arms.levels) + arms.codes
     designs = {
-        "instrument": (instruments, covariates),
-        "treatment": (treatments, np.hstack([instruments, covariates])),
-        "covariates": (covariates, np.hstack([instruments, treatments])),
+        "instrument": (instruments, covariates, None),
+        "treatment": (treatments, np.hstack([instruments, covariates]), groups.codes),
+        "covariates": (covariates, np.hstack([instruments, treatments]), cells),
     }
     found = {
-        role: log_rank(reverse, tested, controls, sample)
-        for role, (tested, controls) in designs.items()
+        role: log_rank(reverse, tested, controls, sample, strata)
+        for role, (tested, controls, strata) in designs.items()
         if tested.shape[1] and censored.sum() >= FEWEST_CENSORED
     }
     count = sum(not np.isnan(p_value) for _, p_value in found.values())
@@ -144,19 +148,20 @@ def _affected(sample: Sample, roles: list[str]) -> str:
     """Which models assume that follow-up does not depend on `roles`."""
     if sample.start is not None:
         return "That can bias treatment timing, which pools its censoring weights."
-    if "covariates" in roles:
-        sentence = (
-            "If those covariates also predict the duration, that can bias every model but IV Cox "
-            "and the control function."
-        )
-    else:
+    sentences = []
+    if roles != ["covariates"]:
         variables = [*sample.instruments, *(sample.treatments if "treatment" in roles else ())]
         has_groups = all(each.as_factor() is not None for each in variables)
         remedy = ", unless its censoring weights are set to by-group" * has_groups
-        sentence = f"That can bias quantile regression{remedy}."
-    if roles == ["instrument"]:
-        return sentence
-    return f"{sentence} The intention-to-treat curves and the Anderson-Rubin set may be off too."
+        sentences.append(f"That can bias quantile regression{remedy}.")
+    if "covariates" in roles:
+        sentences.append(
+            "If those covariates also predict the duration, that can bias every model but IV Cox "
+            "and the control function."
+        )
+    if roles != ["instrument"]:
+        sentences.append("The intention-to-treat curves and the Anderson-Rubin set may be off too.")
+    return " ".join(sentences)
 
 
 def _verdict(

@@ -8,7 +8,13 @@ import pandas as pd
 from ivsurv_core.arrays import BoolArray, FloatArray, weighted_quantile, weighted_sd
 from ivsurv_core.data.sample import FEW_VALUES, Sample, Variable, terms_of
 from ivsurv_core.diagnostics.check import Check, Question, Verdict, percent
-from ivsurv_core.diagnostics.groups import QUARTILES, adjusted_take_up, level_name, members
+from ivsurv_core.diagnostics.groups import (
+    QUARTILES,
+    adjusted_take_up,
+    every_level,
+    level_name,
+    members,
+)
 from ivsurv_core.notes import number, quoted
 from ivsurv_core.regression.least_squares import partial_out
 
@@ -16,6 +22,7 @@ Sides = Literal["perfect", "one-sided", "two-sided", "undefined"]
 
 QUESTION = Question("compliance", "Compliance", "Whom does the instrument move?")
 FEW_COMPLIERS = 0.1
+FEWEST_IN_GROUP = 10  # rows; a smaller group's take-up is mostly chance
 TYPES = ("Compliers", "Always-takers", "Never-takers")
 
 
@@ -55,7 +62,24 @@ def check_compliance(sample: Sample, groups: Variable, is_relevant: bool) -> Che
         tables["Compliance types"] = pd.DataFrame({"Type": TYPES, "Share (%)": 100 * types.shares})
         if sample.covariates and is_relevant and types.shares[0] > 0:
             tables["Covariate means by type"], series["Covariates by type"] = types.profiles(sample)
+    if (
+        verdict != "not applicable"
+        and sides != "perfect"
+        and (doubt := _doubt(sample, is_relevant))
+    ):
+        verdict, sentence = "caution", f"{sentence} {doubt}"
     return QUESTION.answer(verdict, sentence, tables=tables, series=series, facts=facts)
+
+
+def _doubt(sample: Sample, is_relevant: bool) -> str | None:
+    if not is_relevant:
+        return "The instrument does not clearly move anyone, so these shares may be chance."
+    if (count := len(terms_of(sample.instruments))) >= FEW_VALUES:
+        return (
+            f"The groups were formed from {count} instrument terms fitted to these same rows, "
+            "which overstates how many are moved."
+        )
+    return None
 
 
 def sides_of(groups: Variable, treatment: Variable) -> Sides:
@@ -65,7 +89,13 @@ def sides_of(groups: Variable, treatment: Variable) -> Sides:
     uniform = [np.ptp(treatment.values[rows]) == 0 for _, rows in members(groups)]
     if all(uniform) and np.ptp(treatment.values) > 0:
         return "perfect"
-    return "one-sided" if any(uniform) else "two-sided"
+    return "one-sided" if np.array(uniform)[_telling(groups)].any() else "two-sided"
+
+
+def _telling(groups: Variable) -> BoolArray:
+    """Which groups are large enough to go by; all, if under two are."""
+    large = np.bincount(groups.codes, minlength=len(groups.levels)) >= FEWEST_IN_GROUP
+    return large if large.sum() >= 2 else np.ones_like(large)
 
 
 def _counts(
@@ -121,6 +151,7 @@ class _Types:
     def __init__(self, sample: Sample, groups: Variable) -> None:
         treated = sample.treatments[0].values > 0
         order = np.argsort(adjusted_take_up(sample, groups, treated), kind="stable")
+        order = order[_telling(groups)[order]]
         self.labels = groups.levels[order[0]], groups.levels[order[-1]]
         low, high = groups.values == order[0], groups.values == order[-1]
         self.low, self.high = _overlap_weights(sample, low, high)
@@ -130,7 +161,8 @@ class _Types:
 
     def profiles(self, sample: Sample) -> tuple[pd.DataFrame, pd.DataFrame]:
         """Covariate means, and their distance from everyone's in standard deviations."""
-        covariates, terms = sample.matrix(sample.covariates), terms_of(sample.covariates)
+        _, terms, columns = zip(*every_level(sample.covariates), strict=True)
+        covariates = np.column_stack(columns)
         everyone = (self.low + self.high) / 2
         masses = (everyone - self.always - self.never, self.always, self.never)
         means = {
@@ -181,7 +213,7 @@ def _two_levels(
 def _several_levels(sample: Sample, groups: Variable, sides: Sides) -> tuple[Verdict, str]:
     treatment = sample.treatments[0]
     shifts = {
-        label: float(np.ptp(adjusted_take_up(sample, groups, rows)))
+        label: float(np.ptp(adjusted_take_up(sample, groups, rows)[_telling(groups)]))
         for label, rows in list(members(treatment))[1:]
     }
     least = min(shifts, key=shifts.__getitem__)

@@ -91,13 +91,14 @@ def diagnose(
     outcome = mean_outcome(sample, groups, horizon)
     strength = check_strength(sample, groups)
     is_relevant = strength.facts["relevant"]
+    balance = check_balance(sample)
     checks = (
         strength,
         check_compliance(sample, groups, is_relevant),
         check_intention_to_treat(sample, groups, is_relevant),
         check_robust_effect(sample, groups, outcome),
-        check_balance(sample),
-        check_implications(sample, groups, outcome, bootstrap),
+        balance,
+        check_implications(sample, groups, outcome, bootstrap, not balance.facts["imbalanced"]),
         check_censoring(sample, groups),
     )
     return Diagnosis(checks, sample, groups)

@@ -1,6 +1,6 @@
 """Any instrument or treatment as a few groups, for curves and tables."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import pairwise, product
 from math import prod
 
@@ -31,7 +31,7 @@ def cut(name: str, values: FloatArray, weights: FloatArray, ranks: tuple[float, 
 def spelled_apart(points: FloatArray) -> list[str]:
     """Distinct numbers, with as few digits as tell them apart."""
     for digits in (3, 5, 8, 17):
-        words = [f"{float(f'{point:.{digits}g}'):,.{max(digits, 12)}g}" for point in points]
+        words = [f"{float(f'{point:.{digits}g}') + 0.0:,.{max(digits, 12)}g}" for point in points]
         if len(set(words)) == len(words):
             break
     return words
@@ -75,6 +75,16 @@ def members(groups: Variable) -> Iterator[tuple[str, BoolArray]]:
     """Each level's label and rows."""
     for code, label in enumerate(groups.levels):
         yield label, groups.values == code
+
+
+def every_level(variables: Sequence[Variable]) -> list[tuple[str, str, FloatArray]]:
+    """Each term's variable, name and column, and also the reference of over two levels."""
+    terms = []
+    for each in variables:
+        if len(each.levels) > 2:
+            terms.append((each.name, f"{each.name}={each.levels[0]}", (each.values == 0) * 1.0))
+        terms += [(each.name, *term) for term in zip(each.terms, each.columns().T, strict=True)]
+    return terms
 
 
 def level_name(groups: Variable, label: str) -> str:

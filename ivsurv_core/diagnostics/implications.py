@@ -8,7 +8,7 @@ import pandas as pd
 from ivsurv_core.arrays import IntArray
 from ivsurv_core.data.sample import Sample, Variable, terms_of
 from ivsurv_core.diagnostics.check import ERROR_RATE, Check, Finding, Question, Verdict, p_phrase
-from ivsurv_core.diagnostics.compliance import sides_of
+from ivsurv_core.diagnostics.compliance import FEWEST_IN_GROUP, sides_of
 from ivsurv_core.diagnostics.groups import adjusted_take_up, instrument_levels, members
 from ivsurv_core.diagnostics.kitagawa import Inequalities, Pair, kitagawa
 from ivsurv_core.diagnostics.robust_effect import MeanOutcome
@@ -20,16 +20,21 @@ QUESTION = Question(
 )
 KITAGAWA = "Kitagawa's inequalities"
 OVERIDENTIFICATION = "Overidentification (Hansen's J)"
-FEWEST_IN_GROUP = 10
 
 
 def check_implications(
-    sample: Sample, groups: Variable, outcome: MeanOutcome | str, bootstrap: Bootstrap
+    sample: Sample,
+    groups: Variable,
+    outcome: MeanOutcome | str,
+    bootstrap: Bootstrap,
+    is_balanced: bool,
 ) -> Check:
     inequalities = _inequalities(sample, groups, bootstrap)
     tests = [_kitagawa_finding(inequalities), _overidentification(sample, outcome)]
     facts = {"contradicted": any(test.p_value <= ERROR_RATE for test in tests)}
     verdict, sentence = _verdict(sample, inequalities, *tests)
+    if verdict == "problem" and not is_balanced:
+        verdict = "caution"  # the linear adjustment for the covariates may be what fails
     tables, series = {}, {}
     if isinstance(inequalities, Inequalities):
         table, points = _complier_shares(inequalities, groups)

@@ -3,37 +3,44 @@
 import numpy as np
 from scipy import special
 
-from ivsurv_core.arrays import FloatArray
+from ivsurv_core.arrays import BoolArray, FloatArray, IntArray
 from ivsurv_core.data.sample import Sample
 from ivsurv_core.regression.least_squares import cluster_sums, standardised
 from ivsurv_core.survival.risk_sets import RiskSets
 
 
 def log_rank(
-    risk_sets: RiskSets, tested: FloatArray, controls: FloatArray, sample: Sample
+    risk_sets: RiskSets,
+    tested: FloatArray,
+    controls: FloatArray,
+    sample: Sample,
+    strata: IntArray | None = None,
 ) -> tuple[float, float]:
     """Chi-squared and p-value for "the hazard of cause 1 is unrelated to `tested`".
 
     This is the Cox score test at zero, so for indicators of groups it is the usual log-rank
-    test. `controls` are projected out of the score. With controls, weights or clusters the usual
-    variance can be too small, and the robust one collapses when a small group happens to have no
-    events, so the statistic is the lesser of the two. Both are NaN if the risk sets leave nothing
-    to compare.
+    test. Rows are compared within `strata`, and `controls` are projected out of the score. With
+    controls, weights or clusters the usual variance can be too small, and the robust one
+    collapses when a small group happens to have no events, so the statistic is the lesser of the
+    two. Both are NaN if the risk sets leave nothing to compare.
     """
     weights = sample.weights / sample.weights.mean()
     columns = standardised(np.hstack([tested, controls]), weights)
-    count, slot = tested.shape[1], risk_sets.slot
-    ended, hazard = risk_sets.cause == 1, risk_sets.hazard(weights, 1)
-    at_risk = risk_sets.at_risk(weights)
-    means = np.column_stack([risk_sets.at_risk(weights * each) for each in columns.T])
-    means /= at_risk[:, None]
-
-    # The hypergeometric variance, which allows for tied times.
-    rows_at_risk = risk_sets.at_risk(np.ones(len(weights)))
-    spread = hazard * (1 - hazard) * rows_at_risk / np.maximum(rows_at_risk - 1, 1)
-    information = (columns.T * (weights * np.cumsum(spread)[slot])) @ columns
-    information -= (means.T * (spread * at_risk)) @ means
-    score = (weights * ended) @ columns - (hazard * at_risk) @ means
+    count, ended = tested.shape[1], risk_sets.cause == 1
+    times = risk_sets.times[risk_sets.slot]
+    subsets: list[slice | BoolArray] = (
+        [slice(None)] if strata is None else [strata == code for code in np.unique(strata)]
+    )
+    parts = [
+        _Stratum(
+            risk_sets if strata is None else RiskSets.of(times[rows], ended[rows]),
+            columns[rows],
+            weights[rows],
+        )
+        for rows in subsets
+    ]
+    score = np.sum([part.score for part in parts], axis=0)
+    information = np.sum([part.information for part in parts], axis=0)
 
     negligible = 1e-9 * float(weights @ ended)
     inverse, _ = _inverse(information[count:, count:], negligible)
@@ -46,40 +53,43 @@ def log_rank(
 
     if controls.size or sample.clusters is not None or np.ptp(weights) > 0:
         slopes = np.append(np.zeros(count), inverse @ score[count:])
-        residuals = _score_residuals(
-            risk_sets,
-            hazard,
-            columns @ contrast,
-            means @ contrast,
-            columns @ slopes,
-            means @ slopes,
-        )
+        residuals = np.empty((len(weights), count))
+        for rows, part in zip(subsets, parts, strict=True):
+            residuals[rows] = part.score_residuals(contrast, slopes)
         sums = cluster_sums(weights[:, None] * residuals, sample.clusters)
         statistic = min(statistic, float(left @ _inverse(sums.T @ sums, negligible)[0] @ left))
     return statistic, float(special.chdtrc(freedom, statistic))
 
 
-def _score_residuals(
-    risk_sets: RiskSets,
-    hazard: FloatArray,
-    values: FloatArray,
-    mean_values: FloatArray,
-    excess: FloatArray,
-    mean_excess: FloatArray,
-) -> FloatArray:
-    """Each row's integral of `value - mean` against its observed less expected events.
+class _Stratum:
+    def __init__(self, risk_sets: RiskSets, columns: FloatArray, weights: FloatArray) -> None:
+        self.risk_sets, self.columns = risk_sets, columns
+        self.hazard = hazard = risk_sets.hazard(weights, 1)
+        at_risk = risk_sets.at_risk(weights)
+        sums = np.column_stack([risk_sets.at_risk(weights * each) for each in columns.T])
+        self.means = means = sums / at_risk[:, None]
+        self.score = (weights * (risk_sets.cause == 1)) @ columns - (hazard * at_risk) @ means
+        # The hypergeometric variance, which allows for tied times.
+        rows_at_risk = risk_sets.at_risk(np.ones(len(weights)))
+        spread = hazard * (1 - hazard) * rows_at_risk / np.maximum(rows_at_risk - 1, 1)
+        self.information = (columns.T * (weights * np.cumsum(spread)[risk_sets.slot])) @ columns
+        self.information -= (means.T * (spread * at_risk)) @ means
 
-    A row expects `hazard * (1 + excess - mean_excess)` events at each time that it is at risk.
-    """
-    slot = risk_sets.slot
+    def score_residuals(self, contrast: FloatArray, slopes: FloatArray) -> FloatArray:
+        """Each row's integral of its centred contrast against observed less expected events.
 
-    def exposure_to(rate: FloatArray) -> FloatArray:
-        accrued = np.cumsum(mean_values * rate[:, None], axis=0)
-        return values * np.cumsum(rate)[slot, None] - accrued[slot]
+        While at risk, a row expects `hazard * (1 + (columns - means) @ slopes)` events.
+        """
+        slot, values, centres = self.risk_sets.slot, self.columns @ contrast, self.means @ contrast
 
-    observed = (risk_sets.cause == 1)[:, None] * (values - mean_values[slot])
-    expected = (1 + excess)[:, None] * exposure_to(hazard) - exposure_to(hazard * mean_excess)
-    return np.asarray(observed - expected)
+        def exposure_to(rate: FloatArray) -> FloatArray:
+            accrued = np.cumsum(centres * rate[:, None], axis=0)
+            return np.asarray(values * np.cumsum(rate)[slot, None] - accrued[slot])
+
+        observed = (self.risk_sets.cause == 1)[:, None] * (values - centres[slot])
+        expected = (1 + self.columns @ slopes)[:, None] * exposure_to(self.hazard)
+        expected -= exposure_to(self.hazard * (self.means @ slopes))
+        return np.asarray(observed - expected)
 
 
 def _inverse(matrix: FloatArray, negligible: float) -> tuple[FloatArray, int]:

@@ -41,6 +41,10 @@ def fit(
     """
     if not isinstance(model, Model):
         raise ModelError("fit takes a model with its brackets, such as QuantileIV().")
+    if not isinstance(sample, Sample):
+        raise ModelError("fit takes a sample. Build one with make_sample(frame, roles).")
+    if not isinstance(bootstrap, Bootstrap | None):
+        raise ModelError("Give the bootstrap as Bootstrap(200), or None for no intervals.")
     if reason := obstacle(sample, model):
         raise ModelError(reason)
     notes, is_unbounded = _judge_instrument(sample, model)
@@ -96,8 +100,8 @@ def _judge_instrument(sample: Sample, model: Model) -> tuple[tuple[Note, ...], b
         sentence = (
             f"The instrument {instruments} is weak for {treatment} ({statistic}, below "
             f"{WEAK_BELOW:g}). Estimates may lean towards the naive answer and intervals may be "
-            "too narrow. The Anderson-Rubin set in the diagnostics allows for this."
-        )
+            "too narrow."
+        ) + " The Anderson-Rubin set in the diagnostics allows for this." * (sample.start is None)
         return (warning(sentence),), False
     return (), False
 

@@ -78,7 +78,7 @@ class Result:
 
 
 def summarise(fitted: Fitted, settings: Settings) -> Result:
-    settings = _checked_settings(fitted.controls, settings)
+    settings = checked_settings(fitted.controls, settings)
     summary = fitted.estimator.summarise(fitted.evidence, settings)
     estimates = tidy.stacked(summary.estimates, tidy.ESTIMATE_COLUMNS)
     curves = tidy.stacked(summary.curves, tidy.CURVE_COLUMNS)
@@ -108,7 +108,7 @@ def _withhold_inference(tables: list[pd.DataFrame], tests: pd.DataFrame) -> None
     tests.loc[tested, "conclusion"] = "Withheld: the instrument is too weak."
 
 
-def _checked_settings(controls: tuple[Control, ...], settings: Settings) -> dict[str, Setting]:
+def checked_settings(controls: tuple[Control, ...], settings: Settings) -> dict[str, Setting]:
     known = {control.key: control for control in controls}
     if unknown := [key for key in settings if key not in known]:
         offer = f"It can be viewed by {named(known, 12)}." if known else "It has only one view."

@@ -6,15 +6,17 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from ivsurv_core.arrays import FloatArray, weighted_quantile
+from ivsurv_core.arrays import FloatArray
 from ivsurv_core.data.sample import Sample
+from ivsurv_core.diagnostics.groups import instrument_groups, members
+from ivsurv_core.models.profile import treatment_arms
 from ivsurv_core.models.result import Result
 from ivsurv_core.output import phrases
 from ivsurv_core.output.chart import Axis, Chart
 from ivsurv_core.survival.risk_sets import RiskSets
 
 NAIVE, INTENTION = "Naive", "Intention to treat"
-CURVE_POINTS = 200
+CURVE_POINTS = 400
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,7 +30,8 @@ class Answer:
     def effect(self, group: str, reference: str, rank: float) -> tuple[float, float, float]:
         """The change in the quantile at `rank`, with its interval where the model has one there."""
         own = self.effects[self.effects["group"] == group].dropna(subset="estimate")
-        if len(own) and own["x"].min() - 1e-9 <= rank <= own["x"].max() + 1e-9:
+        has_reference = self.survival["group"].head(1).tolist() == [reference]
+        if has_reference and len(own) and own["x"].min() - 1e-9 <= rank <= own["x"].max() + 1e-9:
             nearest = own[np.isclose(own["x"], rank)]
             own = nearest if len(nearest) else own
             estimate, lower, upper = (
@@ -47,6 +50,8 @@ class Answer:
             or (reached[0] > rank and self.method == "")
         ):
             return np.nan
+        if self.name == INTENTION:  # Kaplan-Meier's own quantile, as on the Diagnostics page
+            return float(rows["x"].iloc[np.argmax(reached >= rank - 1e-9)])
         return float(np.interp(rank, np.maximum.accumulate(reached), rows["x"]))
 
 
@@ -65,12 +70,16 @@ class Comparison:
             )
             for each in results
         ]
-        self.groups = _treatment_groups(self.sample, self.answers[0].survival)
+        self.groups = _treatment_groups(self.sample, self.answers)
         none = self.first.curves[:0]
         naive = _survival(self.first, "naive")
-        whom = "nobody: it mixes the effect with who chose treatment"
+        whom = (
+            "nobody: it mixes the effect with who chose treatment "
+            f"({self.first.model.card.title}, with no instrument{phrases.profile(self.first)})"
+        )
         self.answers.append(Answer(NAIVE, "naive", whom, naive, none))
         whom = "everybody, as the effect of the instrument and not of the treatment"
+        whom += ", and not adjusted for the covariates" * bool(self.sample.covariates)
         offered = _intention_to_treat(self.sample, self.groups)
         self.answers.append(Answer(INTENTION, "by instrument", whom, offered, none))
 
@@ -104,8 +113,8 @@ class Comparison:
             "compared_effects",
             "Effect",
             f"The change in the {which} against {title or 'treatment'} = {self.groups[0]}. An "
-            "answer is missing where it does not reach that quantile, and has an interval only "
-            "where its model bootstraps this effect.",
+            "answer is missing where it does not reach that quantile or draw that level, and has "
+            "an interval only where its model bootstraps this effect.",
             "forest",
             table.drop(columns="applies to").assign(method=methods),
             Axis(""),
@@ -124,7 +133,7 @@ class Comparison:
                 "to treat shows the instrument group in which this level is commonest.",
                 "lines",
                 pd.concat(
-                    answer.survival[answer.survival["group"] == group].assign(
+                    _thinned(answer.survival[answer.survival["group"] == group]).assign(
                         group=answer.name, method=answer.method
                     )
                     for answer in self.answers
@@ -149,45 +158,55 @@ def _survival(result: Result, method: str) -> pd.DataFrame:
     return rows.assign(estimate=1 - rows["estimate"]) if competing else rows
 
 
-def _treatment_groups(sample: Sample, survival: pd.DataFrame) -> tuple[str, ...]:
-    """The groups that are treatment levels, and not classes such as never-takers."""
-    groups = tuple(survival["group"].unique())
+def _thinned(rows: pd.DataFrame) -> pd.DataFrame:
+    if len(rows) <= CURVE_POINTS:
+        return rows
+    return rows.iloc[np.linspace(0, len(rows) - 1, CURVE_POINTS).round().astype(int)]
+
+
+def _treatment_groups(sample: Sample, answers: Sequence[Answer]) -> tuple[str, ...]:
+    """The groups that are treatment levels, and not classes such as never-takers.
+
+    Models draw a dose at different values, so those that all of them draw are preferred.
+    """
+    drawn = [tuple(answer.survival["group"].unique()) for answer in answers]
     levels = sample.treatments[0].levels
-    return levels if levels and set(levels) & set(groups) else groups
+    if levels and set(levels) & set(drawn[0]):
+        return levels
+    fewest = min(filter(None, drawn), key=len, default=())
+    shared = tuple(group for group in fewest if all(group in each for each in drawn))
+    return shared if len(shared) > 1 else drawn[0]
 
 
 def _intention_to_treat(sample: Sample, groups: tuple[str, ...]) -> pd.DataFrame:
     """For each treatment group, the curve of the instrument group that is most given to it."""
-    instrument, treatment = sample.instruments[0], sample.treatments[0]
-    if (discrete := instrument.as_factor()) is not None:
-        arms = discrete.codes
-    else:
-        median = weighted_quantile(instrument.values, sample.weights, 0.5)
-        is_top = median == instrument.values.max()
-        arms = (instrument.values >= median if is_top else instrument.values > median).astype(
-            np.intp
-        )
+    treatment, arms = sample.treatments[0], instrument_groups(sample).codes
 
     def keenest(values: FloatArray) -> int:
         totals = np.bincount(arms, sample.weights)
         return int(np.argmax(np.bincount(arms, sample.weights * values) / totals))
 
+    chosen = {}
     if treatment.levels == groups:
         chosen = {
             group: keenest((treatment.codes == code) * 1.0) for code, group in enumerate(groups)
         }
     elif len(sample.treatments) == 1 and len(groups) > 1:
-        last = groups[1] if sample.start is not None else groups[-1]
-        chosen = {groups[0]: keenest(-treatment.values), last: keenest(treatment.values)}
-    else:
-        chosen = {}
-    risk_sets = RiskSets.of(sample.time, sample.cause)
+        ordered = groups[:2] if sample.start is not None else _by_dose(sample, groups)
+        chosen = {ordered[0]: keenest(-treatment.values), ordered[-1]: keenest(treatment.values)}
     curves = [pd.DataFrame({"group": pd.Series(dtype=object), "x": [], "estimate": []})]
     for group, arm in chosen.items():
-        survival = 1 - risk_sets.aalen_johansen(sample.weights * (arms == arm))
-        last_seen = risk_sets.slot[arms == arm].max()
-        kept = np.unique(np.linspace(0, last_seen, CURVE_POINTS).round().astype(int))
-        curves.append(
-            pd.DataFrame({"group": group, "x": risk_sets.times[kept], "estimate": survival[kept]})
-        )
+        rows = arms == arm
+        risk_sets = RiskSets.of(sample.time[rows], sample.cause[rows])
+        survival = 1 - risk_sets.aalen_johansen(sample.weights[rows])
+        curves.append(pd.DataFrame({"group": group, "x": risk_sets.times, "estimate": survival}))
     return pd.concat(curves[1:] or curves)
+
+
+def _by_dose(sample: Sample, groups: tuple[str, ...]) -> tuple[str, ...]:
+    """In ascending order, which a chosen reference upsets."""
+    treatment, arms = sample.treatments[0], treatment_arms(sample)
+    doses = dict(zip(arms.labels, arms.rows[:, 0], strict=True))
+    if (few := treatment.as_factor()) is not None:
+        doses |= {label: treatment.values[rows][0] for label, rows in members(few)}
+    return tuple(sorted(groups, key=doses.__getitem__))

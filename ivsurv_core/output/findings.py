@@ -8,9 +8,10 @@ import pandas as pd
 
 from ivsurv_core.analysis.advice import carried_warnings
 from ivsurv_core.analysis.choices import Analysis
+from ivsurv_core.data.values import spelled
 from ivsurv_core.diagnostics import Diagnosis
 from ivsurv_core.models.result import Result
-from ivsurv_core.notes import Note, counted, named, quoted
+from ivsurv_core.notes import Note, counted, listed, named, quoted
 from ivsurv_core.output.presenters import presenter
 from ivsurv_core.output.tables import tables_of
 from ivsurv_core.version import __version__
@@ -46,6 +47,7 @@ class Findings:
         roles = sample.roles
         censored = int((sample.cause == 0).sum())
         treatments = [roles.treatment_time] if roles.treatment_time else roles.treatments
+        filters = [str(rule) for rule in self.analysis.filters]
         is_adjusted = roles.covariates and self.result.model.takes_covariates
         sentences = [
             f"We analysed {quoted(roles.time)} in {counted(len(sample), 'subject')}"
@@ -53,6 +55,11 @@ class Findings:
             f"The treatment was {named(treatments, 50)}, "
             f"instrumented by {named(roles.instruments, 50)}"
             + (f", with adjustment for {named(roles.covariates, 50)}." if is_adjusted else "."),
+            f"Rows were kept where {listed(filters, 50)}." if filters else "",
+            *(
+                f"{quoted(name)} was cut into groups at {listed(map(spelled, points), 50)}."
+                for name, points in roles.cuts.items()
+            ),
             f"Subjects were weighted by {quoted(roles.weight)}." if roles.weight else "",
             presenter(self.result).methods(self.result),
         ]

@@ -3,6 +3,7 @@
 import shutil
 import tempfile
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 
 from ivsurv_core.analysis.saved import dumps
@@ -15,14 +16,14 @@ from ivsurv_core.output.script import script
 from ivsurv_core.output.tables import file_stem, to_csv, to_excel, to_latex
 
 
-def output_files(findings: Findings) -> dict[str, bytes]:
-    """The contents of each file, by its path within the folder."""
-    tables = findings.tables()
+def output_files(findings: Findings, data: str) -> dict[str, bytes]:
+    """The contents of each file, by its path within the folder. `data` is relative to it too."""
+    tables, as_run = findings.tables(), replace(findings.analysis, file=data)
     files = {
         "report.html": report(findings).encode(),
         "tables.xlsx": to_excel(tables),
-        "analysis_as_run.toml": dumps(findings.analysis).encode(),
-        "analysis_as_run.py": script(findings.analysis).encode(),
+        "analysis_as_run.toml": dumps(as_run).encode(),
+        "analysis_as_run.py": script(as_run).encode(),
     }
     for title, table in tables.items():
         files[f"{file_stem(title)}.csv"] = to_csv(table)

@@ -1,7 +1,7 @@
 """A file held in memory, and what has been worked out from it, each thing once."""
 
 import threading
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Collection, Hashable
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, TypeVar, cast
@@ -38,6 +38,9 @@ class Dataset:
     @property
     def columns(self) -> list[str]:
         return list(self.table.frame.columns)
+
+    def has_most_of(self, columns: Collection[str]) -> bool:
+        return sum(column in self.columns for column in columns) > len(columns) / 2
 
     def levels(self, column: str) -> Levels | None:
         """None if there are too many to list."""

@@ -149,7 +149,7 @@ def roles_of(draft: Draft, dataset: Dataset) -> Roles:
                 f"{quoted(event)} has {count:,} values, and they do not say which one means that "
                 "the event happened. Choose it under “Values that mean the event”."
             )
-    kinds = {column: draft.get(("kind", column)) for column in columns}
+    kinds = {column: _kind_in_force(draft, column) for column in columns}
     references = {column: draft.get(("reference", column)) for column in columns}
     for column in columns:
         # A level chosen before the column was cut into groups is not one of the groups.
@@ -169,8 +169,17 @@ def roles_of(draft: Draft, dataset: Dataset) -> Roles:
         cuts={c: _cut_points(draft, c) for c in columns if kinds[c] == GROUPS},
         entry=draft.get("entry") if draft.get("dated") else None,
         time_unit=draft.get("time_unit"),
-        date_order=draft.get("date_order") if draft.get("dated") else None,
+        date_order=draft.get("date_order"),
     )
+
+
+def _kind_in_force(draft: Draft, column: str) -> str | None:
+    """A type chosen for the column in another role lapses, since its control is then hidden."""
+    kind: str | None = draft.get(("kind", column))
+    if any(column in draft.get(name, ()) for name in MANY_COLUMNS):
+        return kind
+    dates = [draft.get(name) for name in ("time", "entry", "treatment_time") if draft.get("dated")]
+    return kind if kind == NUMERIC and column not in dates else None
 
 
 def numbers_in(text: str) -> list[float] | None:

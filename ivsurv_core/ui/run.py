@@ -1,16 +1,18 @@
 """One model fitted to one selection: the point estimate first, and then the bootstrap."""
 
 from collections.abc import Hashable
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
 from ivsurv_core.analysis.choices import Analysis
 from ivsurv_core.data.table import ReadOptions
+from ivsurv_core.errors import ModelError
 from ivsurv_core.inference.bootstrap import Bootstrap
-from ivsurv_core.models.base import Model
+from ivsurv_core.models.base import Model, Setting, Settings
 from ivsurv_core.models.fitting import add_bootstrap, fit
-from ivsurv_core.models.result import Result
-from ivsurv_core.notes import info
+from ivsurv_core.models.result import Result, checked_settings
+from ivsurv_core.notes import info, warning
 from ivsurv_core.output.findings import Findings
 from ivsurv_core.simulation.design import Design
 from ivsurv_core.ui.dataset import Selection
@@ -25,6 +27,7 @@ class Run:
         self.chart_choices: dict[Hashable, Any] = {}
         self.bands: Job[Result] | None = None
         self.checks: Job[object] | None = None
+        self._saved_view: Settings = {}
         self._point: Result | None = None
         self._viewed: Result | None = None
         self.point = Job(QUICK, self._fit)
@@ -61,18 +64,29 @@ class Run:
         latest = (self.bands.outcome if self.bands else None) or self._point
         if latest is None:
             return None
-        view = {}
+        view: dict[str, Setting] = {}
         for control in latest.fitted.controls:
-            chosen = self.view.get(control.key, control.default)
+            view[control.key] = control.default
             # A view carried over from an earlier fit may name a level that is gone.
-            fits = chosen in control.choices if control.choices else not isinstance(chosen, str)
-            view[control.key] = chosen if fits else control.default
+            with suppress(ModelError):
+                chosen = {control.key: self.view.get(control.key, control.default)}
+                view |= checked_settings((control,), chosen)
         if view == latest.settings:
             return latest
         viewed = self._viewed
         if viewed is None or viewed.fitted is not latest.fitted or viewed.settings != view:
             viewed = self._viewed = latest.at(view)
         return viewed
+
+    def restore_view(self, view: Settings) -> None:
+        self._saved_view = view
+        self.view = dict(view.items())
+
+    def chosen_view(self) -> dict[Hashable, Any]:
+        """The view less what was left at its default, which another sample sets afresh."""
+        controls = self._point.fitted.controls if self._point else ()
+        defaults = [(control.key, control.default) for control in controls]
+        return dict(item for item in self.view.items() if item not in defaults)
 
     @property
     def known_design(self) -> Design | None:
@@ -99,6 +113,10 @@ class Run:
         notes = dataset.table.notes
         if dataset.source.design is not None:
             notes = (info("These data are simulated."), *notes)
+        try:
+            checked_settings(result.fitted.controls, self._saved_view)
+        except ModelError as error:
+            notes = (warning(f"The saved view was not restored in full. {error}"), *notes)
         return Findings(analysis, result, selection.finished_diagnosis, notes)
 
     def full_findings(self, result: Result) -> Findings:

@@ -1,6 +1,6 @@
 """All that one browser tab has loaded, chosen and fitted. Nothing here calls Streamlit."""
 
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
 from ivsurv_core.analysis.choices import Analysis
@@ -20,6 +20,8 @@ from ivsurv_core.ui.dataset import Dataset, Selection, Source
 from ivsurv_core.ui.draft import Draft
 from ivsurv_core.ui.jobs import Job
 from ivsurv_core.ui.run import Run
+
+MOST_SET_ASIDE = 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +45,7 @@ class Workspace:
     runs: dict[str, Run] = field(default_factory=dict)  # the latest of each model
     study: tuple[object, Job[Any]] | None = None  # a lesson's repeats, with what they were of
     uploads: int = 0
+    _aside: list[tuple[Draft, ReadOptions]] = field(default_factory=list)  # the latest first
     _made: tuple[object, Selection | DataError] | None = None
 
     def load(self, source: Source, options: ReadOptions | None = None) -> None:
@@ -51,14 +54,30 @@ class Workspace:
         if not self._read(source, options or (waiting.reading if waiting else ReadOptions())):
             return
         assert self.dataset is not None
-        in_use = drafts.columns_in_use(self.draft)
-        shared = [column for column in in_use if column in self.dataset.columns]
-        if waiting is not None:
+        self._set_aside(earlier)
+        if waiting is not None and self.dataset.has_most_of(waiting.roles.by_column()):
             self._take_on(waiting, self.dataset)
-        elif len(shared) <= len(in_use) / 2:
-            self.draft = drafts.guessed_draft(self.dataset)
-        elif earlier is not None and earlier.source is not source:
-            self.messages.append(info("Your roles and filters were kept from the file before."))
+            return
+        for position, (draft, reading) in enumerate(self._aside):
+            if self.dataset.has_most_of(drafts.columns_in_use(draft)):
+                self.draft = self._aside.pop(position)[0]
+                if options is None:
+                    self._keep_missing_codes(self.dataset, reading)
+                if earlier is not None and earlier.source is not source:
+                    self.messages.append(info("Your roles and filters were kept from before."))
+                return
+        self.draft = drafts.guessed_draft(self.dataset)
+
+    def _set_aside(self, dataset: Dataset | None) -> None:
+        """A wrong file or reading option costs no choices: they come back with their columns."""
+        if dataset is not None:
+            self._aside = [(self.draft, dataset.options), *self._aside][:MOST_SET_ASIDE]
+
+    def _keep_missing_codes(self, dataset: Dataset, earlier: ReadOptions) -> None:
+        """Roles that are kept without these codes would read -99 as an age."""
+        options = replace(dataset.options, missing=earlier.missing, not_missing=earlier.not_missing)
+        if options != dataset.options and self._read(dataset.source, options):
+            self.messages.append(info("Your codes for missing values were kept from before."))
 
     def _read(self, source: Source, options: ReadOptions) -> bool:
         try:
@@ -71,7 +90,9 @@ class Workspace:
 
     def open_example(self, source: Source, roles: Roles, model: Model) -> None:
         """Data that the app supplies, with the roles and the model that suit them."""
+        earlier = self.dataset
         if self._read(source, ReadOptions()) and self.dataset is not None:
+            self._set_aside(earlier)
             self.draft = drafts.draft_of(roles, (), self.dataset)
             self.set_model(model)
 
@@ -167,9 +188,9 @@ class Workspace:
             if earlier is not None:
                 earlier.cancel()
                 if earlier.selection.dataset.source is selection.dataset.source:
-                    run.view, run.chart_choices = earlier.view, earlier.chart_choices
+                    run.view, run.chart_choices = earlier.chosen_view(), earlier.chart_choices
         if view is not None:
-            self.runs[key].view = dict(view.items())
+            self.runs[key].restore_view(view)
         self.choices["result"] = key
 
     def is_stale(self, run: Run) -> bool:

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 import ivsurv_core as iv
+from ivsurv_core.analysis.choices import Analysis
 from ivsurv_core.output.findings import Findings
 from ivsurv_core.output.presenters import presenter
 from tests.trial import ROLES, said, trial
@@ -15,6 +16,11 @@ def with_first_stage(gap):
     shares = (0.4, 0.4 + gap)
     treated = np.concatenate([np.arange(400) < 400 * share for share in shares])
     return iv.make_sample(frame.assign(treated=treated), ROLES)
+
+
+def paragraph(result):
+    analysis = Analysis("a.csv", "", iv.ReadOptions(), (), ROLES, result.model, None, {})
+    return Findings(analysis, result, None).methods()
 
 
 def test_an_unrelated_instrument_is_refused():
@@ -48,14 +54,13 @@ def test_a_withheld_interval_appears_in_no_table_headline_or_paragraph():
     bounded = result.tables["hazard_ratios"].groupby("method").lower.count()
     assert (bounded["iv"], bounded["naive"]) == (0, 2)
     assert "(interval withheld)" in presenter(result).headline(result)
-    assert "no intervals or tests" in Findings(None, result, None).methods()
+    assert "no intervals or tests" in paragraph(result)
 
 
 def test_the_paragraph_claims_adjustment_only_where_there_was_some():
     sample = iv.make_sample(trial(), ROLES)
     adjusted, plain = (
-        Findings(None, iv.fit(sample, model, None), None).methods()
-        for model in (MODEL, iv.NonparametricIV())
+        paragraph(iv.fit(sample, model, None)) for model in (MODEL, iv.NonparametricIV())
     )
     assert "with adjustment for “age”" in adjusted
     assert "adjustment" not in plain

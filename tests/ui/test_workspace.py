@@ -174,3 +174,44 @@ def test_jobs_queue_on_a_bounded_pool():
     jobs[-1].cancel()
     gate.set()
     assert [job.wait(60) and job.outcome for job in jobs] == [True] * 4 + [None]
+
+
+def test_codes_for_missing_values_come_along_with_the_roles(workspace):
+    frame = trial(300).assign(age=lambda f: f.age.mask(f.index < 20, -99))
+    workspace.load(source_of(frame), iv.ReadOptions(missing=["-99"]))
+    workspace.draft["covariates"] = ["age"]
+    workspace.load(source_of(pd.DataFrame({"a": [1, 2], "b": [3, 4]}), "wrong.csv"))
+    workspace.load(source_of(frame, "update.csv"))
+    assert len(workspace.selection().sample) == 280
+    assert "codes for missing values were kept" in said(workspace.messages)
+
+
+def test_trying_a_reading_option_loses_no_choice(workspace):
+    workspace.draft["covariates"] = ["age"]
+    source, roles = workspace.dataset.source, workspace.selection().roles
+    for row in (2, 3, 1):
+        workspace.load(source, iv.ReadOptions(header_row=row))
+    assert workspace.selection().roles == roles
+
+
+def test_a_saved_analysis_outlasts_a_wrong_file_and_names_a_bad_view(workspace):
+    workspace.draft["covariates"] = ["age"]
+    workspace.fit(iv.QuantileIV)
+    run = finished(workspace)
+    later = Workspace()
+    later.open_analysis(replace(run.findings(run.result).analysis, view={"age": 50, "agee": 1}))
+    later.load(source_of(pd.DataFrame({"a": [1, 2], "b": [3, 4]}), "wrong.csv"))
+    later.load(source_of(trial(300)))
+    run = finished(later)
+    assert run.result.settings == {"age": 50}
+    assert "no setting “agee”" in said(run.findings(run.result).notes)
+
+
+def test_a_profile_left_at_its_default_follows_the_sample(workspace):
+    workspace.draft["covariates"] = ["age"]
+    workspace.fit(iv.QuantileIV)
+    run = finished(workspace)
+    run.view.update(run.result.settings)
+    workspace.draft = drafts.draft_of(ROLES, [iv.Filter("age", ">", 45)], workspace.dataset)
+    workspace.fit(iv.QuantileIV)
+    assert finished(workspace).result.settings["age"] > 45

@@ -14,6 +14,7 @@ from ivsurv_core.data.reading import limits
 from ivsurv_core.data.reading.grid import trimmed
 from ivsurv_core.data.reading.missing import MissingValues
 from ivsurv_core.data.table import VALUE_LABELS, VARIABLE_LABELS, ReadOptions, Table
+from ivsurv_core.data.values import widened
 from ivsurv_core.errors import ReadError
 from ivsurv_core.notes import Note, info, named, quoted, warning
 
@@ -130,6 +131,8 @@ def _simplified(
             values = values.cast(pa.int64() if whole else pa.float64())
     if pa.types.is_integer(values.type):
         return missing.blank_numbers(name, values)
+    if pa.types.is_float32(values.type):
+        values = pa.array(widened(values.to_numpy(zero_copy_only=False)), from_pandas=True)
     if pa.types.is_floating(values.type):
         return missing.blank_numbers(name, values.cast(pa.float64()))
     try:

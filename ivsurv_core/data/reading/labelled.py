@@ -36,6 +36,13 @@ def read_labelled(data: bytes, options: ReadOptions, kind: str) -> Table:
         frame, metadata = _read(data, kind, encoding)
         notes.append(info("The file does not say its encoding, and was read as Windows-1252."))
 
+    # Stata's default type is single precision, which pyreadstat hands over as double.
+    singles = [
+        name
+        for name, stored in metadata.readstat_variable_types.items()
+        if stored == "float" and frame[name].dtype == "float64"
+    ]
+    frame = frame.astype(dict.fromkeys(singles, "float32"))
     columns = [
         StoredColumn(
             name,

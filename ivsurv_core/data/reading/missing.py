@@ -42,7 +42,7 @@ class MissingValues:
         """Blank the cells whose value (by default the cell itself) is a code: -99.0 for "-99"."""
         for code in filter(_NUMERIC_CODE.fullmatch, self._codes):
             number = float(code.replace(",", "."))
-            # Stata stores 99.9 in single precision unless told otherwise.
+            # A column may have passed through single precision before it was saved.
             single = number if number.is_integer() else float(np.float32(number))
             numbers = (cells if values is None else values).to_numpy(zero_copy_only=False)
             cells = self._blank(name, code, cells, (numbers == number) | (numbers == single))

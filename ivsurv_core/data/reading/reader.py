@@ -18,6 +18,8 @@ def read_table(
     The format is told from the content; `name` only makes the messages more exact. Raises
     `AmbiguousFileError` where an option has to be chosen, and `ReadError` for any other failure.
     """
+    if not isinstance(options, ReadOptions | None):
+        raise ReadError("Give the options as ReadOptions, such as ReadOptions(sheet='2024').")
     data, own_name = unpacking.load(source)
     try:
         table = _read(data, options or ReadOptions(), name or own_name)

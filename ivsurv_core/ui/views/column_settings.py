@@ -5,6 +5,7 @@ from typing import Any
 import streamlit as st
 
 from ivsurv_core.data.filters import PRESENCE
+from ivsurv_core.data.variables import group_labels
 from ivsurv_core.ui import draft as drafts
 from ivsurv_core.ui.bound import Form
 from ivsurv_core.ui.dataset import Dataset
@@ -101,7 +102,7 @@ def show_column_types(dataset: Dataset, form: Form) -> None:
         is_factor = levels and (is_text or len(levels.keys) == 2 or kind == drafts.CATEGORICAL)
         with right:
             if kind == drafts.GROUPS:
-                form.text(f"Cut points of {column}", ("cuts", column), placeholder="Such as 30 50")
+                _show_cuts(form, column)
             elif is_factor or column in draft.get("treatment", ()):
                 form.one(
                     f"Reference level of {column}",
@@ -109,3 +110,14 @@ def show_column_types(dataset: Dataset, form: Form) -> None:
                     placeholder="The untreated or first level",
                     **level_choices(dataset, column),
                 )
+
+
+def _show_cuts(form: Form, column: str) -> None:
+    text = form.text(f"Cut points of {column}", ("cuts", column), placeholder="Such as 30 50")
+    if points := drafts.numbers_in(text):
+        groups = group_labels(sorted(set(points)))
+        if not isinstance(form.store.get(("reference", column)), str):
+            form.store.pop(("reference", column), None)
+        form.one(
+            f"Reference level of {column}", ("reference", column), groups, placeholder=groups[0]
+        )

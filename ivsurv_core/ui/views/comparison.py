@@ -2,13 +2,14 @@
 
 import streamlit as st
 
-from ivsurv_core.notes import listed
+from ivsurv_core.notes import Note, listed
 from ivsurv_core.output.comparison import Comparison
 from ivsurv_core.ui.bound import Form
 from ivsurv_core.ui.charts import pick_chart, show_chart
 from ivsurv_core.ui.navigation import go_button
+from ivsurv_core.ui.run import Run
 from ivsurv_core.ui.tables import show_table
-from ivsurv_core.ui.text import show_headline
+from ivsurv_core.ui.text import show_headline, show_notes
 from ivsurv_core.ui.workspace import Workspace
 
 
@@ -39,6 +40,17 @@ def show_comparison(workspace: Workspace) -> None:
             max_value=0.99, step=0.05, format="%g", help="0.5 is the median.",
         )  # fmt: skip
         go_button("Fit another model", "Model", primary=False)
+        show_notes(_warnings(current))
     with left:
         show_chart(pick_chart(comparison.charts(rank), form), form, height=400)
     show_table("Comparison", comparison.table(rank), "comparison")
+
+
+def _warnings(runs: list[Run]) -> list[Note]:
+    """Those on the instrument and the data, which hold for every answer."""
+    notes: list[Note] = []
+    for run in runs:
+        if (result := run.result) is not None:
+            own = set(result.notes) - {*result.fitted.notes, *result.sample.notes}
+            notes += [note for note in run.findings(result).notes if note not in own]
+    return [note for note in dict.fromkeys(notes) if note.severity == "warning"]
