@@ -6,7 +6,7 @@ import pandas as pd
 from benchmarks.common import show, study_flags
 from ivsurv_core import Bootstrap, CoxIV, Result
 from ivsurv_core.simulation.cox import Noncompliance, PaperDesign, ReemploymentBonus
-from ivsurv_core.simulation.design import Design, true_curves
+from ivsurv_core.simulation.design import Design
 from ivsurv_core.simulation.study import estimates_with_truth, performance, run_study
 
 # The treatment coefficient's mean squared error, by design and percent censored.
@@ -30,11 +30,7 @@ OTHERS = {
 
 def measure(design: Design, result: Result) -> pd.DataFrame:
     """The estimates, with what else this sample got right or wrong."""
-    curves = result.curves.assign(truth=true_curves(design, result))
-    curves = curves.query("method == 'iv' and curve == 'survival' and 0.05 < truth < 0.95").dropna()
-    inside = curves["truth"].between(curves["band_lower"], curves["band_upper"])
     return estimates_with_truth(design, result).assign(
-        band=inside.groupby(curves["group"]).all().mean(),
         rejected=float(result.tests["p_value"].iloc[0] <= 0.05),
         alarm=float(any("opposite way" in note.sentence for note in result.notes)),
     )
@@ -49,7 +45,6 @@ def summary(study: pd.DataFrame) -> dict[str, float]:
         "naive bias": naive["bias"].iloc[0],
         "last term: bias": causal["bias"].iloc[-1],
         "last term: coverage": causal["coverage"].iloc[-1],
-        "survival band": samples["band"].mean(),
         "PH rejected": samples["rejected"].mean(),
         "defier alarms": samples["alarm"].mean(),
     }

@@ -31,11 +31,9 @@ def measure(design: Design, result: Result) -> pd.DataFrame:
     """The estimates, with what else this sample got right or wrong."""
     curves = result.curves.assign(truth=true_curves(design, result)).dropna(subset="truth")
     bounds = curves.query("method == 'bounds'")
-    effect = curves.query("method == 'iv' and curve == 'quantile_effect'").dropna()
     return estimates_with_truth(design, result).assign(
         end=result.facts["identified_rank"],
         reason=result.facts["ended_by"],
-        band=effect["truth"].between(effect["band_lower"], effect["band_upper"]).all(),
         outer=bounds["truth"].between(bounds["lower"], bounds["upper"]).mean(),
         outer_all=bounds["truth"].between(bounds["lower"], bounds["upper"]).all(),
         widened=bounds["truth"].between(bounds["band_lower"], bounds["band_upper"]).mean(),
@@ -71,12 +69,10 @@ def main() -> None:
             "greatest": samples["end"].max(),
             "below the truth": (samples["end"] <= true_end).mean(),
             f"ended by {reasons.index[0]}": reasons.iloc[0],
-            **samples[["band", "outer", "outer_all", "widened", "widened_all"]].mean(),
+            **samples[["outer", "outer_all", "widened", "widened_all"]].mean(),
             **samples[["rejected", "alarm"]].mean(),
         }
-        show(
-            "Range, band, outer set, test of no effect and defier alarms", pd.DataFrame([ranges]), 4
-        )
+        show("Range, outer set, test of no effect and defier alarms", pd.DataFrame([ranges]), 4)
 
 
 if __name__ == "__main__":

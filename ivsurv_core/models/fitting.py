@@ -18,7 +18,7 @@ from ivsurv_core.notes import Note, info, named, number, quoted, warning
 from ivsurv_core.regression.first_stage import WEAK_BELOW
 
 DEFAULT_BOOTSTRAP = Bootstrap()
-STEADY_REPLICATES = 100
+STEADY_REPLICATES = 200
 
 
 def fit(
@@ -132,7 +132,10 @@ def _resample(
         )
     if count < STEADY_REPLICATES:
         notes.append(
-            info(f"With only {count} replicates, intervals are rough. Use 500 or more to publish.")
+            info(
+                f"With only {count} replicates, intervals are rough and simultaneous bands too "
+                "narrow. Use 500 or more to publish."
+            )
         )
     draws = _stack(estimator.point, replicates, bootstrap.level)
     evidence = replace(fitted.evidence, draws=draws, null=np.array(null))
