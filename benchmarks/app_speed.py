@@ -22,6 +22,7 @@ HEADLINE = "document.querySelector('.headline')"
 HAS_ESTIMATE = f"() => {HEADLINE}"
 HAS_BANDS = f"() => {HEADLINE}?.innerText.includes('interval')"
 LINES = "JSON.stringify(document.querySelector('.js-plotly-plot')?.data?.map(trace => trace.y))"
+HAS_TESTS = "() => document.querySelector('table.printed')?.textContent.includes('conclusion')"
 HAS_VERDICTS = "() => document.body.innerText.includes('No data can show')"
 # The warm-up compiles every model in the background, in less time than this.
 WARM_UP_SECONDS = 30
@@ -64,7 +65,12 @@ def demos(open_tab: Opener) -> pd.DataFrame:
             tab.wait_for_bands()
             charts = tab.page.locator(f".st-key-result-{example.model.card.key}-chart button")
             click = statistics.median(redraw(tab, clicker(charts.nth(n))) for n in (1, 0, 1))
-            runs.append({"estimates s": estimate, "bands s": bands, "other chart s": click})
+            tab.settle()
+            tests = tab.page.locator(f".st-key-result-{example.model.card.key}-table button").nth(1)
+            table = waits(tab, clicker(tests), HAS_TESTS)[0]
+            runs.append(
+                {"estimates s": estimate, "bands s": bands, "chart s": click, "table s": table}
+            )
             tab.page.context.close()
         rows.append({"demo": example.key, **pd.DataFrame(runs).median()})
     return pd.DataFrame(rows)

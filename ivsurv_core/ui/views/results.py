@@ -148,7 +148,9 @@ def _show_details(run: Run, result: Result, charts: list[Chart], form: Form) -> 
     findings = run.findings(result)
     tables = {title: table for title, table in findings.tables().items() if title != "Notes"}
     card = result.model.card
-    numbers, method, take_away = st.tabs(["Tables", "Method", "Take it away"])
+    numbers, method, take_away = st.tabs(
+        ["Tables", "Method", "Take it away"], key="details", on_change="rerun"
+    )
     with numbers:
         title = form.switch("Table", "table", list(tables))
         show_table(title, tables[title], "result")
@@ -158,5 +160,7 @@ def _show_details(run: Run, result: Result, charts: list[Chart], form: Form) -> 
         st.markdown("\n".join(f"- {plain(line)}" for line in card.assumptions))
         st.markdown(f"**For a manuscript.** {plain(findings.methods())}")
         st.caption(plain(card.citation))
-    with take_away:
-        show_take_away(run, result, charts)
+    # The script's highlighter is slow to load, so it waits until its tab is opened.
+    if take_away.open:
+        with take_away:
+            show_take_away(run, result, charts)
