@@ -146,6 +146,11 @@ def test_each_demo_reaches_its_bands_in_one_click(tab):
         tab.wait_for_bands()
         assert any(each["y"] for each in tab.traces()), example.key
         assert example.model.card.title in tab.text
+        if example is EXAMPLES[0]:  # the others need not wait for all 500
+            tab.go("Model")
+            tab.click("Bootstrap")
+            tab.type("Replicates", 40)
+            tab.page.keyboard.press("Escape")
         tab.go("Data")
 
 

@@ -42,7 +42,8 @@ def test_the_order_of_the_models_does_not_change_the_reference():
     sample = iv.make_sample(doses(6), iv.Roles("days", "event", "dose", ["arm"]))
     models = iv.NonparametricIV(), iv.ControlFunction()
     first, second = (
-        effects(sample, *each).drop("Naive", level="answer").sort_index() for each in (models, models[::-1])
+        effects(sample, *each).drop("Naive", level="answer").sort_index()
+        for each in (models, models[::-1])
     )
     pd.testing.assert_series_equal(first, second)
     assert first["Two-stage control function"].notna().all()
