@@ -50,6 +50,11 @@ class Run:
     def jobs(self) -> list[Job[Any]]:
         return [job for job in (self.point, self.bands, self.checks) if job is not None]
 
+    def running_jobs(self) -> list[Job[Any]]:
+        # The point fit starts the others, so they are looked up only after it has been.
+        first = [self.point] if self.point.is_running else []
+        return [*first, *(job for job in self.jobs[1:] if job.is_running)]
+
     @property
     def was_stopped(self) -> bool:
         return any(job.stop.is_set() for job in self.jobs)

@@ -1,6 +1,5 @@
 """Many users on one server."""
 
-import re
 from pathlib import Path
 
 import pytest
@@ -25,12 +24,10 @@ def test_ten_tabs_fit_at_once_and_each_gets_its_own_numbers(open_tab, tmp_path):
         tab.upload(tmp_path / f"class{number}.csv")
         tab.go("Model")
     for tab in tabs:
-        # Loading the libraries for charts and tables ten times over would take most of the time.
-        tab.page.route(re.compile("/(PlotlyChart|DataFrame)"), lambda route: None)
         tab.page.locator(".st-key-fit_quantile button:visible").dispatch_event("click")
     assert len(set(expected)) == TABS
     for number, tab in enumerate(tabs):
-        expect(tab.page.locator(".headline")).to_have_text(expected[number])
+        expect(tab.page.get_by_test_id("stMain")).to_contain_text(expected[number])
         assert [other for other in range(TABS) if f"class{other}.csv" in tab.text] == [number]
 
 

@@ -49,7 +49,7 @@ def show(workspace: Workspace) -> None:
 
 def _show_run(workspace: Workspace, run: Run) -> None:
     run.point.wait(BRIEF_WAIT)
-    running = [job for job in run.jobs if job.is_running]
+    running = run.running_jobs()
     # A fixed place, so that what follows keeps its state as this fills and empties.
     with st.container():
         if workspace.is_stale(run):
