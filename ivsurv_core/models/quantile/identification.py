@@ -25,7 +25,7 @@ def default_grid(sample: Sample) -> FloatArray:
     steps = [step * 10.0**-power for power in range(1, 9) for step in (1, 0.5, 0.2)]
     step = next((step for step in steps if reached >= 5.5 * step), steps[-1])
     count = 19 if step == 0.1 else int(2 * reached / step) + 1
-    return np.round(np.arange(1, count + 1) * step / 2, 12)
+    return (np.arange(1, count + 1, dtype=np.float64) * step / 2).round(12)
 
 
 def level_codes(variables: tuple[Variable, ...], rows: int) -> IntArray:
