@@ -12,8 +12,6 @@ from ivsurv_core.errors import CancelledError
 Outcome = TypeVar("Outcome")
 Progress = Callable[[int, int], None]  # called with the number done and the total
 
-BATCH = 8
-
 
 def generator(seed: int, index: int, stream: int = 0) -> np.random.Generator:
     """The random numbers of one replicate. They depend on nothing but the arguments."""
@@ -27,6 +25,7 @@ def replicate(
     *,
     stream: int = 0,
     workers: int = -1,
+    batch_size: int = 8,
     progress: Progress | None = None,
     cancel: threading.Event | None = None,
 ) -> list[Outcome]:
@@ -36,10 +35,10 @@ def replicate(
     """
 
     def batches() -> Iterator[object]:
-        for first in range(0, count, BATCH):
+        for first in range(0, count, batch_size):
             if cancel is not None and cancel.is_set():
                 return
-            indices = range(first, min(first + BATCH, count))
+            indices = range(first, min(first + batch_size, count))
             yield joblib.delayed(_run_batch)(task, indices, seed, stream)
 
     outcomes: list[Outcome] = []

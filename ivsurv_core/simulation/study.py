@@ -60,7 +60,10 @@ def run_study(
     depends on the seed and `s` alone.
     """
     task = partial(fit_one, design, model, rows, bootstrap, measure=measure)
-    fits = replicate(task, samples, seed, workers=workers, progress=progress, cancel=cancel)
+    # A sample holds a whole bootstrap, so a larger batch would keep Cancel waiting for seconds.
+    fits = replicate(
+        task, samples, seed, workers=workers, batch_size=1, progress=progress, cancel=cancel
+    )
     kept = [each.assign(sample=index) for index, each in enumerate(fits) if each is not None]
     if not kept:
         raise IvsurvError(f"All {samples} samples were refused. Use a stronger instrument.")

@@ -1,8 +1,11 @@
+import threading
+
 import joblib
 import pandas as pd
 import pytest
 
 import ivsurv_core as iv
+from ivsurv_core.errors import CancelledError
 from ivsurv_core.output.demo_files import demo_files
 from ivsurv_core.paths import DEMO_DATASETS
 from ivsurv_core.simulation.quantile import PaperDesign
@@ -27,6 +30,15 @@ def test_a_study_gives_the_same_numbers_on_a_dask_cluster():
             found = small_study()
         assert tasks.data
     pd.testing.assert_frame_equal(found, expected, check_exact=True)
+
+
+def test_a_cancelled_study_stops_with_the_sample_in_hand():
+    cancel = threading.Event()
+    with pytest.raises(CancelledError, match="after 1 of 50"):
+        run_study(
+            PaperDesign(), iv.QuantileIV([0.5]), 300, 50,
+            workers=1, progress=lambda *_: cancel.set(), cancel=cancel,
+        )  # fmt: skip
 
 
 def test_performance_counts_what_each_figure_rests_on():
