@@ -5,6 +5,8 @@ from playwright.sync_api import Error, sync_playwright
 
 from tests.browser.driver import Tab, launch_chromium, running_app
 
+# Tabs in one process share their compiled scripts, which makes each quicker to open.
+LEAN = ("--process-per-site", "--disable-gpu")
 NO_ANIMATIONS = """addEventListener("DOMContentLoaded", () => {
     const style = document.head.appendChild(document.createElement("style"));
     style.textContent = "* {animation: none !important; transition: none !important}";
@@ -15,7 +17,7 @@ NO_ANIMATIONS = """addEventListener("DOMContentLoaded", () => {
 def browser():
     with sync_playwright() as playwright:
         try:
-            chromium = launch_chromium(playwright)
+            chromium = launch_chromium(playwright, *LEAN)
         except Error:
             if os.environ.get("CI"):
                 raise

@@ -23,11 +23,11 @@ PATIENCE = 90_000  # milliseconds; the first fit compiles
 expect.set_options(timeout=PATIENCE)
 
 
-def launch_chromium(playwright):
+def launch_chromium(playwright, *flags):
     """The system's Chromium if there is one, or else Playwright's own."""
     names = ("chromium", "chromium-browser", "google-chrome")
     found = next(filter(None, map(shutil.which, names)), None)
-    return playwright.chromium.launch(executable_path=found, args=QUIET)
+    return playwright.chromium.launch(executable_path=found, args=[*QUIET, *flags])
 
 
 @contextmanager
