@@ -1,8 +1,13 @@
 import os
+import sys
 from pathlib import Path
 
 import pytest
 from hypothesis import settings
+
+# Last on the path, so that the tests and the browser's server both use the installed package, and
+# its kernels are compiled once.
+sys.path.append(str(Path(__file__).parents[1]))
 
 # The test workers inherit this. They fill the cores already, so BLAS threads would only spin.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
