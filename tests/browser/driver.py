@@ -12,6 +12,8 @@ from pathlib import Path
 
 from playwright.sync_api import expect
 
+from tests.browser.settling import ScriptRuns
+
 QUIET = [
     "--disable-background-networking",
     "--disable-component-update",
@@ -65,6 +67,7 @@ def running_app(folder, **environment):
 class Tab:
     def __init__(self, page, address, path=""):
         self.page, self.address, self.requests = page, address, []
+        self.runs = ScriptRuns(page)
         page.set_default_timeout(PATIENCE)
         page.on("request", lambda request: self.requests.append(request.url))
         page.goto(f"{address}/{path}")
@@ -72,18 +75,7 @@ class Tab:
         self.settle()
 
     def settle(self):
-        """Wait until the script has stopped running, and has stayed so for a moment."""
-        self.page.wait_for_function(
-            """(since) => {
-                const app = document.querySelector('[data-testid="stApp"]');
-                const busy = app?.dataset.testScriptState !== "notRunning"
-                    || document.querySelector('[data-stale="true"], [data-testid="stSkeleton"]');
-                window.lastBusy = Math.max(window.lastBusy ?? 0, busy ? Date.now() : since);
-                return Date.now() - window.lastBusy > 150;
-            }""",
-            arg=time.time() * 1000,
-            polling=25,
-        )
+        self.runs.settle(PATIENCE)
 
     def go(self, title):
         self.page.get_by_test_id("stTopNavLink").filter(has_text=title).first.click()
