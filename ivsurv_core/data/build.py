@@ -8,6 +8,7 @@ import pandas as pd
 
 from ivsurv_core.arrays import FloatArray, IntArray
 from ivsurv_core.data import checks
+from ivsurv_core.data.codes import suspected_codes
 from ivsurv_core.data.filters import ORDERINGS, Filter
 from ivsurv_core.data.outcome import read_cause, read_start, read_time, with_durations
 from ivsurv_core.data.roles import Roles, as_tuple
@@ -49,6 +50,7 @@ def make_sample(frame: pd.DataFrame, roles: Roles, filters: Sequence[Filter] = (
     checks.check_instrument_count(sample)
     notes += checks.cluster_notes(sample) + checks.weight_notes(sample)
     notes += checks.repeated_subject_notes(frame, rows.index, roles)
+    notes += [code.note for code in suspected_codes(sample)]
     return replace(sample, notes=tuple(dict.fromkeys(notes)))
 
 

@@ -2,15 +2,15 @@
 
 import difflib
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from itertools import combinations
 
-import numpy as np
 import pandas as pd
 
 from ivsurv_core.arrays import kish_size
+from ivsurv_core.data.collinearity import check_collinearity
 from ivsurv_core.data.roles import COMPATIBLE, Roles
-from ivsurv_core.data.sample import Sample, Variable, terms_of
+from ivsurv_core.data.sample import Sample, terms_of
 from ivsurv_core.errors import DataError
 from ivsurv_core.notes import Note, counted, info, named, quoted, warning
 
@@ -94,26 +94,7 @@ def check_variation(sample: Sample) -> None:
             "used. Choose another column, or change the row filter."
         )
     check_size(len(sample), len(terms_of((*sample.instruments, *sample.covariates))), sample.flow)
-    for variables in (treatments, sample.instruments):
-        _check_rank(sample, (*sample.covariates, *variables))
-
-
-def _check_rank(sample: Sample, variables: Sequence[Variable]) -> None:
-    if not variables:
-        return
-    matrix = sample.matrix(variables)
-    matrix = matrix - matrix.mean(axis=0)
-    matrix /= np.abs(matrix).max(axis=0)
-    triangle = np.asarray(np.linalg.qr(matrix / np.linalg.norm(matrix, axis=0), mode="r"))
-    owners = [variable.name for variable in variables for _ in variable.terms]
-    for position in np.flatnonzero(np.abs(np.diag(triangle)) < 1e-7)[:1]:
-        loadings = np.linalg.solve(triangle[:position, :position], triangle[:position, position])
-        others = dict.fromkeys(owners[index] for index in np.flatnonzero(np.abs(loadings) > 1e-6))
-        others.pop(owners[position], None)
-        raise DataError(
-            f"{quoted(owners[position])} is collinear with {named(others)}: in all "
-            f"{len(sample):,} rows, one can be worked out from the rest. Remove one of them."
-        )
+    check_collinearity(sample)
 
 
 def check_instrument_count(sample: Sample) -> None:

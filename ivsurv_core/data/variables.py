@@ -22,6 +22,7 @@ from ivsurv_core.errors import DataError
 from ivsurv_core.notes import Note, counted, info, named, quoted
 
 MOST_LEVELS = 200
+MOST_INSTRUMENT_LEVELS = 2000  # judges or hospitals, which never become a column each
 
 
 def read_variable(column: pd.Series, roles: Roles, notes: list[Note]) -> Variable:
@@ -95,10 +96,13 @@ def _cut(column: pd.Series, roles: Roles) -> Levels:
 
 
 def _factor(name: str, levels: Levels, roles: Roles, notes: list[Note]) -> Variable:
-    if len(levels.keys) > MOST_LEVELS:
+    is_instrument = name in roles.instruments and name not in roles.treatments
+    most = MOST_INSTRUMENT_LEVELS if is_instrument else MOST_LEVELS
+    if len(levels.keys) > most:
         raise DataError(
             f"{quoted(name)} has {len(levels.keys):,} categories, and a model takes at most "
-            f"{MOST_LEVELS}. Merge them, or leave the column out."
+            f"{most:,}. If it identifies subjects, leave it out. If it holds sites or strata, "
+            "filter to some of them at a time."
         )
     first = _reference(name, levels, roles, notes)
     order = np.argsort(np.arange(len(levels.keys)) != first, kind="stable")

@@ -30,7 +30,7 @@ def spoiled(column, values):
             {"covariates": ["age", "months"]},
             "“months” is collinear with “age”.*200 rows.*Remove",
         ),
-        (trial(200).eval("age = offered"), {}, "“offered” is collinear with “age”"),
+        (trial(200).eval("age = offered"), {}, "“age” fixes the instrument “offered”.*Do not drop"),
         (trial(200), {"covariates": ["offered"]}, "“offered” has 2 roles.*Keep"),
         (trial(200), {"covariates": ["days"]}, "“days” has 2 roles"),
         (trial(200), {"treatment": ["treated", "age"], "covariates": []}, "2 effects.*1 contrast"),

@@ -15,6 +15,7 @@ from ivsurv_core.ui.dataset import Dataset
 from ivsurv_core.ui.navigation import go_button, needs_data
 from ivsurv_core.ui.tables import print_table
 from ivsurv_core.ui.text import show_error, show_notes, show_title
+from ivsurv_core.ui.views.code_question import ask_about_codes
 from ivsurv_core.ui.views.column_settings import level_choices, show_column_types, show_filters
 from ivsurv_core.ui.workspace import Workspace
 
@@ -165,8 +166,9 @@ def _show_sample(workspace: Workspace, form: Form) -> None:
         counts.insert(1, f"{(sample.cause > 1).sum():,} competing")
     ended = listed(counts) if sample.roles.event else "none censored"
     st.success(f"**{counted(len(sample), 'row')}** ready: {ended}.", icon=":material/check_circle:")
+    asked = ask_about_codes(workspace.selection(), form)
     print_table(sample.flow)
-    show_notes(sample.notes)
+    show_notes(note for note in sample.notes if note not in asked)
     with st.container(horizontal=True):
         go_button("Next: check the instrument", "Diagnostics")
         go_button("Skip to the model", "Model", primary=False)

@@ -1,0 +1,105 @@
+"""Notice a column of whole numbers that is really a code, such as sites numbered 1 to 30."""
+
+import re
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from ivsurv_core.arrays import FloatArray, IntArray
+from ivsurv_core.data.sample import Sample, Variable
+from ivsurv_core.data.variables import MOST_INSTRUMENT_LEVELS, MOST_LEVELS
+from ivsurv_core.notes import Note, listed, quoted, warning
+
+CODE_WORDS = re.compile(
+    r"(site|centre|center|clinic|hospital|ward|school|court|calendar|judge|examiner|doctor|"
+    r"physician|surgeon|provider|practice|office|region|state|county|district|city|country|"
+    r"village|stratum|strata|block|batch|race|ethnicity|occupation|industry|arm)(id|no|nr)?|"
+    r"id|code|type|category"
+)
+# A name such as `hospital_days` or `n_site` is an amount, whatever else it says.
+AMOUNT_WORDS = re.compile(
+    r"n|num|count|days?|weeks?|months?|years?|age|size|volume|visits|beds|km|miles|distance|"
+    r"dist|rate|share|score|prior|income|dose"
+)
+ROWS_A_VALUE = 5  # with fewer, a mean for each value says nothing
+FALSE_ALARMS = 1e-4
+# Categories must also explain this many times what a curve does, so that age is not flagged
+# for a small step at 65.
+LEAST_GAIN = 2.0
+
+
+@dataclass(frozen=True)
+class SuspectedCode:
+    column: str
+    values: int
+    evidence: str  # completes "... looks like a code: "
+
+    @property
+    def note(self) -> Note:
+        name = quoted(self.column)
+        return warning(
+            f"{name} is read as an amount, with one slope, but its {self.values:,} values look "
+            f"like codes: {self.evidence}. If they are, treat it as categorical (categorical="
+            f"[{self.column!r}] in Roles). If it is an amount, list it as numeric."
+        )
+
+
+def suspected_codes(sample: Sample) -> list[SuspectedCode]:
+    """Numeric instruments and covariates whose name, labels or fit say that they are categories."""
+    found = []
+    for variable in (*sample.instruments, *sample.covariates):
+        if variable.is_factor or variable.name in sample.roles.numeric:
+            continue
+        if (variable.values != variable.values.round()).any():
+            continue
+        values, codes = np.unique(variable.values, return_inverse=True)
+        most = MOST_INSTRUMENT_LEVELS if variable in sample.instruments else MOST_LEVELS
+        if len(values) > min(most, len(sample) / ROWS_A_VALUE):
+            continue
+        evidence = []
+        if _is_named_like_a_code(variable.name):
+            evidence.append("its name says so")
+        if all(value in variable.value_labels for value in values):
+            evidence.append("each has a label")
+        if rough := _better_as_categories(sample, variable, codes):
+            evidence.append(f"as categories they explain {quoted(rough)} far better")
+        if evidence:
+            found.append(SuspectedCode(variable.name, len(values), listed(evidence)))
+    return found
+
+
+def _is_named_like_a_code(name: str) -> bool:
+    words = re.findall(r"[^\W\d_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).lower())
+    return any(map(CODE_WORDS.fullmatch, words)) and not any(map(AMOUNT_WORDS.fullmatch, words))
+
+
+def _better_as_categories(sample: Sample, variable: Variable, codes: IntArray) -> str | None:
+    """A column whose mean jumps about from one value to the next, as no amount would make it."""
+    rank_in_time = np.searchsorted(sample.time, sample.time).astype(float)
+    targets = {
+        each.name: (each.values > 0).astype(float) if each.is_factor else each.values
+        for each in (*sample.treatments, *sample.instruments)
+        if each.name != variable.name and len(each.levels) <= 3
+    }
+    targets[sample.roles.time] = rank_in_time
+    return next((name for name, values in targets.items() if _is_rough(values, codes)), None)
+
+
+def _is_rough(target: FloatArray, codes: IntArray) -> bool:
+    """The lack-of-fit F test of a polynomial in the value's rank against a mean for each value."""
+    rows = np.bincount(codes)
+    degree = min(3, (len(rows) - 1) // 2)
+    centred = target - target.mean()
+    means = np.bincount(codes, centred) / rows
+    places = np.linspace(-1, 1, len(rows))
+    curve = np.polyval(np.polyfit(places, means, degree, w=np.sqrt(rows)), places)
+    between, off_curve = rows @ means**2, rows @ (means - curve) ** 2
+    freedom, spare = len(rows) - degree - 1, len(target) - len(rows)
+    noise = max(centred @ centred - between, 1e-12 * (centred @ centred)) / spare
+    if not noise:
+        return False
+    is_evident = special.fdtrc(freedom, spare, off_curve / freedom / noise) < FALSE_ALARMS
+    # Each is net of what chance alone would explain.
+    gain, on_curve = off_curve - freedom * noise, between - off_curve - degree * noise
+    return bool(is_evident and gain + on_curve > LEAST_GAIN * on_curve)
