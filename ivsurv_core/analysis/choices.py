@@ -9,6 +9,8 @@ from ivsurv_core.inference.bootstrap import Bootstrap
 from ivsurv_core.models.base import Model, Settings
 from ivsurv_core.notes import Note, quoted, warning
 
+FORMAT_VERSION = 2
+
 
 @dataclass(frozen=True)
 class Analysis:
@@ -20,6 +22,8 @@ class Analysis:
     model: Model
     bootstrap: Bootstrap | None
     view: Settings = field(default_factory=dict, hash=False)  # as passed to `Result.at`
+    # The version of the file that this was loaded from, which decides what a missing key means.
+    format_version: int = field(default=FORMAT_VERSION, compare=False)
 
     def data_notes(self, digest: str) -> list[Note]:
         if not self.digest or digest == self.digest:

@@ -8,7 +8,7 @@ from typing import Any
 
 import tomli_w
 
-from ivsurv_core.analysis.choices import Analysis
+from ivsurv_core.analysis.choices import FORMAT_VERSION, Analysis
 from ivsurv_core.data.filters import Filter
 from ivsurv_core.data.roles import Roles
 from ivsurv_core.data.table import ReadOptions
@@ -18,7 +18,6 @@ from ivsurv_core.models.catalogue import MODELS
 from ivsurv_core.notes import named, quoted
 from ivsurv_core.version import __version__
 
-FORMAT_VERSION = 1
 LARGEST_FILE = 2**20
 SECTIONS = ("data", "reading", "roles", "model", "bootstrap", "view")
 # Bootstrap.workers belongs to the machine, not to the analysis.
@@ -30,7 +29,7 @@ NAME_LIST_KEYS = ("treatment", "instruments", "covariates", "categorical", "nume
 def dumps(analysis: Analysis) -> str:
     """Model options are written even at their defaults, which a later release may change."""
     document = {
-        "format_version": FORMAT_VERSION,
+        "format_version": analysis.format_version,
         "saved_with": f"ivsurv {__version__}",
         "data": {"file": analysis.file, "sha256": analysis.digest},
         "reading": given_fields(analysis.reading),
@@ -70,6 +69,7 @@ def loads(content: bytes) -> Analysis:
         model=_model(model),
         bootstrap=Bootstrap(**bootstrap) if "bootstrap" in document else None,
         view=view,
+        format_version=document["format_version"],
     )
 
 

@@ -36,6 +36,13 @@ def test_a_file_of_version_1_opens_whole():
     )  # fmt: skip
 
 
+def test_an_analysis_keeps_the_version_that_it_was_saved_in():
+    old = loads(VERSION_1)
+    new = Analysis(old.file, "", old.reading, (), old.roles, old.model, None)
+    assert loads(dumps(old).encode()).format_version == 1
+    assert loads(dumps(new).encode()).format_version == 2
+
+
 @given(st.text(min_size=1), st.sampled_from(MODELS), st.sampled_from([None, iv.Bootstrap(seed=0)]))
 def test_any_name_survives_saving(name, kind, bootstrap):
     roles = iv.Roles(name, None, [name, "b"], [name], cuts={name: [0.1]}, reference=0)
@@ -48,7 +55,7 @@ def test_any_name_survives_saving(name, kind, bootstrap):
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        (b"format_version = 1", b"format_version = 2", "version 2, newer.*Upgrade"),
+        (b"format_version = 1", b"format_version = 3", "version 3, newer.*Upgrade"),
         (b"format_version = 1", b"", "not a saved analysis"),
         (b"instruments", b"instrument", "Unknown key “instrument” in .roles.*“instruments”"),
         (b"[view]", b"[veiw]", "Unknown key “veiw”"),
