@@ -20,10 +20,18 @@ def kernel(function: Function) -> Function:
     Kernels are serial and release the GIL: numba's own parallelism can abort the process when
     two threads enter it. Sums may be reordered, but NaN and infinity keep their meaning.
     """
-    compile_loop = numba.njit(
-        nogil=True, cache=True, error_model="numpy", fastmath={"reassoc", "contract"}
-    )
-    return cast(Function, compile_loop(function))
+    options: dict[str, Any] = {
+        "nogil": True,
+        "error_model": "numpy",
+        "fastmath": {"reassoc", "contract"},
+    }
+    try:
+        compiled = numba.njit(cache=True, **options)(function)
+    except RuntimeError:
+        # Numba found no folder to write its cache in, so each process compiles afresh. A shared
+        # temporary folder will not do: whoever can write a cache can run code through it.
+        compiled = numba.njit(**options)(function)
+    return cast(Function, compiled)
 
 
 def weighted_quantile(values: FloatArray, weights: FloatArray, ranks: ArrayLike) -> FloatArray:

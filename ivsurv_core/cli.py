@@ -1,6 +1,7 @@
 """`ivsurv` starts the app; `ivsurv run` runs a saved analysis."""
 
 import argparse
+import io
 import os
 import sys
 from collections.abc import Sequence
@@ -25,6 +26,7 @@ FAILED, INTERRUPTED = 1, 130
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
+    _allow_any_character()
     flags = _parser().parse_args(arguments)
     try:
         if flags.command == "run":
@@ -43,6 +45,14 @@ def main(arguments: Sequence[str] | None = None) -> int:
         print("ivsurv: interrupted; nothing was written.", file=sys.stderr)
         return INTERRUPTED
     return 0
+
+
+def _allow_any_character() -> None:
+    """On Windows, redirected output is in a code page that lacks “≤” and most alphabets."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            encoding = stream.encoding if stream.isatty() else "utf-8"
+            stream.reconfigure(encoding=encoding, errors="backslashreplace")
 
 
 def _parser() -> argparse.ArgumentParser:

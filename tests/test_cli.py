@@ -1,5 +1,6 @@
 import io
 import runpy
+import sys
 from dataclasses import replace
 from pathlib import Path
 
@@ -47,6 +48,16 @@ def test_a_run_writes_the_report_and_tables_and_overwrites_only_when_told(capsys
     assert main([*RUN, "--overwrite", "--quiet"]) == 0
     assert {path.name for path in Path("out").iterdir()} == names | {"other.txt"}
     assert Path("out/report.html").stat().st_size > 10**6
+
+
+@pytest.mark.parametrize("code_page", ["cp1252", "cp437"])
+def test_output_can_be_redirected_under_a_windows_code_page(code_page, monkeypatch):
+    name = "лечение ≤ 2"
+    save(trial(300).rename(columns={"treated": name}), replace(ROLES, treatment=name))
+    with Path("log.txt").open("w", encoding=code_page) as log, monkeypatch.context() as patch:
+        patch.setattr(sys, "stdout", log)
+        assert main(RUN) == 0
+    assert name in Path("log.txt").read_text(encoding="utf-8")
 
 
 def test_changed_data_are_pointed_out(capsys):

@@ -2,7 +2,8 @@
 
 import threading
 from collections.abc import Callable, Iterator
-from typing import TypeVar
+from itertools import islice
+from typing import Any, TypeVar
 
 import joblib
 import numpy as np
@@ -42,16 +43,27 @@ def replicate(
             yield joblib.delayed(_run_batch)(task, indices, seed, stream)
 
     outcomes: list[Outcome] = []
-    pool = joblib.Parallel(
-        workers, prefer="threads", return_as="generator", batch_size=1, pre_dispatch="2*n_jobs"
-    )
-    for batch in pool(batches()):
+    for batch in _in_parallel(batches(), workers):
         outcomes += batch
         if progress is not None:
             progress(len(outcomes), count)
     if cancel is not None and cancel.is_set():
         raise CancelledError(f"Cancelled after {len(outcomes):,} of {count:,} replicates.")
     return outcomes
+
+
+def _in_parallel(calls: Iterator[object], workers: int) -> Iterator[Any]:
+    """The outcome of each call in order, as soon as the backend can hand it over."""
+    backend, _ = joblib.parallel.get_active_backend(prefer="threads")
+    if backend.supports_return_generator:
+        yield from joblib.Parallel(
+            workers, prefer="threads", return_as="generator", batch_size=1, pre_dispatch="2*n_jobs"
+        )(calls)
+        return
+    # The multiprocessing backend returns only whole lists. Short rounds keep progress moving.
+    with joblib.Parallel(workers, batch_size=1) as pool:
+        while one_round := list(islice(calls, 2 * joblib.effective_n_jobs(workers))):
+            yield from pool(one_round)
 
 
 def _run_batch(

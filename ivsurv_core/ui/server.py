@@ -14,6 +14,9 @@ from ivsurv_core.ui import compilation, jobs, sessions
 
 SHELL = Path(__file__).with_name("shell.py")
 
+# Set once the server holds its port. Until then Streamlit may still move on to another.
+has_port = threading.Event()
+
 
 @asynccontextmanager
 async def lifespan(app: st.App) -> AsyncIterator[None]:
@@ -24,6 +27,7 @@ async def lifespan(app: st.App) -> AsyncIterator[None]:
     stop = threading.Event()
     for task in (compilation.warm_up, sessions.keep_sweeping):
         threading.Thread(target=task, args=(stop,), daemon=True).start()
+    has_port.set()
     try:
         yield
     finally:

@@ -1,6 +1,7 @@
 import threading
 from dataclasses import replace
 
+import joblib
 import numpy as np
 import pytest
 from pandas.testing import assert_frame_equal
@@ -27,6 +28,20 @@ def test_workers_and_row_order_change_no_number():
     shuffled = iv.make_sample(frame.sample(frac=1, random_state=1), ROLES)
     second = iv.fit(shuffled, MEDIAN, iv.Bootstrap(40, workers=2))
     assert_frame_equal(first.estimates, second.estimates, check_exact=True)
+
+
+# Python warns of any fork in a process with threads, and the test runner has some.
+@pytest.mark.filterwarnings("ignore:.*fork.*:DeprecationWarning")
+def test_the_multiprocessing_backend_gives_the_same_numbers_with_progress_and_cancel():
+    sample, seen, cancel = iv.make_sample(trial(), ROLES), [], threading.Event()
+    bootstrap = iv.Bootstrap(50, workers=2)
+    threads = iv.fit(sample, MEDIAN, bootstrap)
+    with joblib.parallel_config("multiprocessing"):
+        processes = iv.fit(sample, MEDIAN, bootstrap, progress=lambda done, _: seen.append(done))
+        with pytest.raises(iv.CancelledError, match="after 32 of 50"):
+            iv.fit(sample, MEDIAN, bootstrap, progress=lambda *_: cancel.set(), cancel=cancel)
+    assert_frame_equal(threads.estimates, processes.estimates, check_exact=True)
+    assert seen[0] < seen[-1] == 50
 
 
 def test_clusters_are_drawn_whole_and_survey_weights_multiply():
