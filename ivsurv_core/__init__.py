@@ -3,39 +3,50 @@
 The names in `__all__` are the public interface. Everything else may change between releases.
 """
 
-from ivsurv_core.data.build import make_sample
+from ivsurv_core.api.diagnosis import Diagnosis, advise, diagnose
+from ivsurv_core.api.fitting import fit
+from ivsurv_core.api.result import Result
+from ivsurv_core.api.running import run_analysis
+from ivsurv_core.api.sample import Sample, make_sample
 from ivsurv_core.data.filters import Filter
 from ivsurv_core.data.reading import AmbiguousFileError, read_table
 from ivsurv_core.data.roles import Roles
-from ivsurv_core.data.sample import Sample
 from ivsurv_core.data.table import ReadOptions, Table
-from ivsurv_core.diagnostics import Diagnosis, diagnose
-from ivsurv_core.errors import CancelledError, IvsurvError
+from ivsurv_core.errors import (
+    AnalysisFileError,
+    CancelledError,
+    DataError,
+    IvsurvError,
+    ModelError,
+    ReadError,
+)
 from ivsurv_core.inference.bootstrap import Bootstrap
 from ivsurv_core.models.complier import ComplierDistributions
 from ivsurv_core.models.control_function import ControlFunction
 from ivsurv_core.models.cox import CoxIV
-from ivsurv_core.models.fitting import fit
 from ivsurv_core.models.nonparametric import NonparametricIV
 from ivsurv_core.models.quantile import QuantileIV
-from ivsurv_core.models.result import Result
 from ivsurv_core.models.timing import TreatmentTiming
 from ivsurv_core.notes import Note
 from ivsurv_core.version import __version__
 
 __all__ = [
     "AmbiguousFileError",
+    "AnalysisFileError",
     "Bootstrap",
     "CancelledError",
     "ComplierDistributions",
     "ControlFunction",
     "CoxIV",
+    "DataError",
     "Diagnosis",
     "Filter",
     "IvsurvError",
+    "ModelError",
     "NonparametricIV",
     "Note",
     "QuantileIV",
+    "ReadError",
     "ReadOptions",
     "Result",
     "Roles",
@@ -43,8 +54,10 @@ __all__ = [
     "Table",
     "TreatmentTiming",
     "__version__",
+    "advise",
     "diagnose",
     "fit",
     "make_sample",
     "read_table",
+    "run_analysis",
 ]

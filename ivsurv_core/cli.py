@@ -2,24 +2,14 @@
 
 import argparse
 import io
-import os
 import sys
 from collections.abc import Sequence
-from dataclasses import replace
 from pathlib import Path
 
-from tqdm import tqdm
-
-from ivsurv_core.analysis.saved import loads
-from ivsurv_core.data.build import make_sample
-from ivsurv_core.data.reading import AmbiguousFileError, read_table
-from ivsurv_core.diagnostics import diagnose
+from ivsurv_core.api.result import findings_of
+from ivsurv_core.api.running import run_with_source
 from ivsurv_core.errors import IvsurvError
-from ivsurv_core.models.fitting import add_bootstrap, fit
-from ivsurv_core.notes import named
-from ivsurv_core.output.findings import Findings
 from ivsurv_core.output.folder import check_destination, output_files, write_files
-from ivsurv_core.output.presenters import presenter
 from ivsurv_core.version import __version__
 
 FAILED, INTERRUPTED = 1, 130
@@ -93,50 +83,15 @@ def _parser() -> argparse.ArgumentParser:
 
 
 def _run(path: Path, data: Path | None, out: Path, overwrite: bool, quiet: bool) -> None:
-    analysis = loads(path.read_bytes())
     check_destination(out, overwrite)
-    source = data or path.parent / analysis.file
-    if not source.is_file():
-        raise IvsurvError(
-            f"The data file {source} was not found. Put it beside the analysis, or give its place "
-            "with --data."
-        )
-    try:
-        table = read_table(source, analysis.reading)
-    except AmbiguousFileError as error:
-        remedy = f"In {path.name}, set {error.option} under [reading] to one of"
-        raise IvsurvError(f"{error} {remedy} {named(error.choices)}.") from error
-    sample = make_sample(table.frame, analysis.roles, analysis.filters)
-    result = fit(sample, analysis.model, bootstrap=None).at(analysis.view)
-    if analysis.bootstrap is not None:
-        with tqdm(
-            total=analysis.bootstrap.replicates, desc="Bootstrap", unit="", disable=quiet
-        ) as bar:
-
-            def advance(done: int, total: int) -> None:
-                bar.total = total
-                bar.update(done - bar.n)
-
-            result = add_bootstrap(result, analysis.bootstrap, progress=advance)
-    findings = Findings(
-        replace(analysis, file=source.name, digest=table.digest),
-        result,
-        diagnose(sample),
-        (*analysis.data_notes(table.digest), *table.notes),
-    )
-    files = output_files(findings, _way_to(source, out))
-    if clash := [n for n in files if (out / n).exists() and source.samefile(out / n)]:
+    result, source = run_with_source(path, data, progress=not quiet)
+    findings = findings_of(result, source)
+    files = output_files(findings, source.way_from(out))
+    if clash := [n for n in files if (out / n).exists() and source.file.samefile(out / n)]:
         raise IvsurvError(f"The output {clash[0]} would replace the data. Name another folder.")
     write_files(files, out, overwrite)
     for note in findings.notes:
         if note.severity == "warning":
             print(f"Warning: {note}", file=sys.stderr)
     if not quiet:
-        print(f"{presenter(result).headline(result)}\nWrote {len(files)} files to {out}")
-
-
-def _way_to(file: Path, folder: Path) -> str:
-    try:
-        return Path(os.path.relpath(file.resolve(), folder.resolve())).as_posix()
-    except ValueError:  # on another drive
-        return file.resolve().as_posix()
+        print(f"{result.headline}\nWrote {len(files)} files to {out}")

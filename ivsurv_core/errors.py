@@ -2,24 +2,80 @@
 
 
 class IvsurvError(Exception):
-    """Base of every error that a user can cause and mend."""
+    """Base of every error that a user can cause and mend.
+
+    Examples
+    --------
+    >>> import ivsurv_core as iv
+    >>> try:
+    ...     iv.Bootstrap(seed=-1)
+    ... except iv.IvsurvError as error:
+    ...     print(error)
+    The seed is -1. Use a whole number, 0 or more.
+    """
 
 
 class ReadError(IvsurvError):
-    """A file cannot be read as it is."""
+    """A file cannot be read as it is.
+
+    Examples
+    --------
+    >>> import ivsurv_core as iv
+    >>> iv.read_table(b"")
+    Traceback (most recent call last):
+    ivsurv_core.errors.ReadError: The file is empty...
+    """
 
 
 class DataError(IvsurvError):
-    """The columns cannot play the roles that they were given."""
+    """The columns cannot play the roles that they were given.
+
+    Examples
+    --------
+    >>> import ivsurv_core as iv
+    >>> table = iv.read_table("demo_datasets/job_training.csv")  # simulated
+    >>> iv.make_sample(table.frame, iv.Roles("weeks", "found_job", "trained", ["offered"]))
+    Traceback (most recent call last):
+    ivsurv_core.errors.DataError: ...no column “weeks”...
+    """
 
 
 class ModelError(IvsurvError):
-    """A model or one of its options does not suit the sample."""
+    """A model or one of its options does not suit the sample.
+
+    Examples
+    --------
+    >>> import ivsurv_core as iv
+    >>> iv.QuantileIV(quantiles=[50])
+    Traceback (most recent call last):
+    ivsurv_core.errors.ModelError: ... Use one or more numbers above 0 and below 1.
+    """
 
 
 class CancelledError(IvsurvError):
-    """The caller stopped a long computation."""
+    """The caller stopped a long computation.
+
+    Examples
+    --------
+    >>> import threading
+    >>> import ivsurv_core as iv
+    >>> table = iv.read_table("demo_datasets/job_training.csv")  # simulated
+    >>> sample = iv.make_sample(table.frame, iv.Roles("days", "found_job", "trained", ["offered"]))
+    >>> stop = threading.Event()
+    >>> stop.set()
+    >>> iv.fit(sample, iv.CoxIV(), cancel=stop)
+    Traceback (most recent call last):
+    ivsurv_core.errors.CancelledError: Cancelled after 0 of 500 replicates.
+    """
 
 
 class AnalysisFileError(IvsurvError):
-    """A saved analysis cannot be read, or its output cannot be written."""
+    """A saved analysis cannot be read, or a report or other output cannot be written.
+
+    Examples
+    --------
+    >>> import ivsurv_core as iv
+    >>> iv.run_analysis("demo_datasets/job_training.csv")
+    Traceback (most recent call last):
+    ivsurv_core.errors.AnalysisFileError: This is not a saved analysis...
+    """

@@ -13,13 +13,37 @@ MOST_REPLICATES = 100_000
 
 @dataclass(frozen=True)
 class Bootstrap:
-    """How to resample. Rows are drawn with replacement, or whole clusters if there are any.
+    """How to resample, for pointwise percentile intervals and simultaneous bands.
 
-    Attributes:
-        replicates: How many times to resample.
-        seed: Replicate `b` depends on the seed and `b` alone.
-        level: The confidence level of intervals and bands.
-        workers: Threads to use; -1 is one for each core. It never changes a result.
+    Rows are drawn with replacement, or whole clusters if the roles name any. Each replicate
+    refits every stage of the model.
+
+    Parameters
+    ----------
+    replicates : int, default 500
+        How many times to resample, from 2 to 100,000. Use 500 or more to publish.
+    seed : int, default 1
+        The draw of replicate ``b`` depends on the seed and ``b`` alone.
+    level : float, default 0.95
+        The confidence level of intervals and bands, from 0.5 to below 1.
+    workers : int, default -1
+        Threads to use; -1 is one for each core. It never changes a result. Inside
+        `joblib.parallel_config`, the backend named there does the work instead.
+
+    Raises
+    ------
+    ModelError
+        If a value is out of range.
+
+    See Also
+    --------
+    fit : Fit a model with this bootstrap.
+
+    Examples
+    --------
+    >>> import ivsurv_core as iv
+    >>> iv.Bootstrap(1000, level=0.9)
+    Bootstrap(replicates=1000, seed=1, level=0.9, workers=-1)
     """
 
     replicates: int = 500

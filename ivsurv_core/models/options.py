@@ -1,15 +1,22 @@
 """Model options that describe themselves, so that pages and saved analyses need no list of them."""
 
+import inspect
 import math
 import numbers
-from dataclasses import Field, dataclass, field
-from typing import Any, Literal
+import re
+import textwrap
+from dataclasses import Field, dataclass, field, fields
+from typing import Any, Literal, TypeVar
 
 from ivsurv_core.data.roles import as_tuple
 from ivsurv_core.errors import ModelError
 from ivsurv_core.notes import named
 
 Kind = Literal["choice", "choices", "flag", "whole", "number", "numbers"]
+Documented = TypeVar("Documented", bound=type)
+
+PYTHON_TYPES = {"flag": "bool", "whole": "int", "number": "float", "numbers": "sequence of float"}
+SECTION_HEADING = re.compile(r"^\w[\w ]*\n-{3,}$", re.MULTILINE)
 
 
 @dataclass(frozen=True)
@@ -37,6 +44,38 @@ def option(
 def option_of(each: Field[Any]) -> Option:
     described: Option = each.metadata["option"]
     return described
+
+
+def documented(model: Documented) -> Documented:
+    """Add a Parameters section to a model's docstring, from the declarations of its options.
+
+    Put it above `@dataclass`. The section goes where numpydoc wants it, before any other.
+    """
+    if not fields(model):
+        return model
+    text = inspect.cleandoc(model.__doc__ or "")
+    heading = SECTION_HEADING.search(text)
+    split = heading.start() if heading else len(text)
+    parameters = "\n".join(["Parameters", "----------", *map(_parameter, fields(model))])
+    parts = [text[:split].strip(), parameters, text[split:]]
+    model.__doc__ = "\n\n".join(part for part in parts if part)
+    return model
+
+
+def _parameter(each: Field[Any]) -> str:
+    spec = option_of(each)
+    if spec.choices:
+        kind = "{" + ", ".join(map(repr, spec.choices)) + "}"
+        if spec.kind == "choices":
+            kind = f"sequence of {kind}"
+    else:
+        kind = PYTHON_TYPES[spec.kind]
+    default = "optional" if each.default is None else f"default {each.default!r}"
+    meaning = f"{spec.label}. {spec.help}"
+    if any(map(math.isfinite, spec.between)):
+        meaning += f" Use {_wanted(spec)}."
+    indented = textwrap.fill(meaning, 88, initial_indent="    ", subsequent_indent="    ")
+    return f"{each.name} : {kind}, {default}\n{indented}"
 
 
 def checked_option(model: str, each: Field[Any], value: Any) -> Any:
@@ -72,5 +111,5 @@ def _wanted(spec: Option) -> str:
         return "True or False"
     noun = {"whole": "a whole number", "number": "a number", "numbers": "one or more numbers"}
     ends = zip(("above", "below"), spec.between, strict=True)
-    limits = " and ".join(f"{word} {end:g}" for word, end in ends if math.isfinite(end))
+    limits = " and ".join(f"{word} {end:,.12g}" for word, end in ends if math.isfinite(end))
     return f"{noun[spec.kind]} {limits}".strip()

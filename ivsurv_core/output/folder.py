@@ -44,6 +44,20 @@ def check_destination(folder: Path, overwrite: bool) -> None:
         )
 
 
+def write_file(path: Path, content: bytes) -> None:
+    """The file is written aside and then renamed, so a failure leaves what was there."""
+    try:
+        with tempfile.TemporaryDirectory(prefix=".ivsurv-", dir=path.parent) as aside:
+            new = Path(aside, "new")
+            new.write_bytes(content)
+            new.replace(path)
+    except OSError as error:
+        raise AnalysisFileError(
+            f"{quoted(path)} cannot be written: {error.strerror}. Name a file in a folder that "
+            "exists and that you may write to."
+        ) from error
+
+
 def write_files(files: Mapping[str, bytes], folder: Path, overwrite: bool) -> None:
     """Files are written aside and then renamed; a failure puts back what was there."""
     check_destination(folder, overwrite)

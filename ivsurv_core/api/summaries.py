@@ -1,0 +1,122 @@
+"""What the views of a sample, a diagnosis and a result say."""
+
+from collections.abc import Sequence
+
+import pandas as pd
+
+from ivsurv_core.api.view import Paragraph, Section, Tone, View, remarks_in, warnings_in
+from ivsurv_core.data.sample import Sample
+from ivsurv_core.diagnostics import Diagnosis
+from ivsurv_core.diagnostics.check import p_phrase
+from ivsurv_core.models.result import Result
+from ivsurv_core.notes import Note, counted, listed, quoted
+from ivsurv_core.output.presenters import presenter
+from ivsurv_core.output.report import sample_summary
+from ivsurv_core.output.tables import cell_text, tables_of
+
+# Tables that are too long for a summary, or that it gives as sentences.
+NOT_TABULATED = ("Curves", "Flow of rows", "Notes", "Tests")
+
+
+def sample_view(sample: Sample) -> View:
+    size = _size(sample)
+    if sample.time_unit:
+        size += f" Times are in {sample.time_unit}."
+    return View(
+        "Sample",
+        [
+            Section(paragraphs=(Paragraph(size), *warnings_in(sample.notes))),
+            Section("Columns", table=sample_summary(sample)),
+            Section("Flow of rows", table=sample.flow),
+            Section(paragraphs=remarks_in(sample.notes)),
+        ],
+    )
+
+
+def diagnosis_view(diagnosis: Diagnosis) -> View:
+    answers = []
+    for check in diagnosis.checks:
+        tone: Tone = "quiet" if check.verdict == "not applicable" else check.verdict
+        answers.append(Paragraph(check.sentence, tone, f"{check.title} ({check.verdict})"))
+    return View(
+        "Diagnostics",
+        [
+            Section(paragraphs=tuple(answers)),
+            Section(paragraphs=(Paragraph(diagnosis.untestable, "quiet"),)),
+        ],
+    )
+
+
+def result_view(result: Result, notes: Sequence[Note]) -> View:
+    """`notes` are the result's own and those that the diagnostics add."""
+    headline = Paragraph(presenter(result).headline(result), "headline")
+    tables = [
+        _table_section(title, table, result)
+        for title, table in tables_of(result).items()
+        if title not in NOT_TABULATED
+    ]
+    return View(
+        result.model.card.title,
+        [
+            Section(paragraphs=(headline, *warnings_in(notes))),
+            Section(paragraphs=(Paragraph(_what_was_fitted(result), "quiet"),)),
+            *tables,
+            Section("Tests", tuple(_test(*row) for row in result.tests.itertuples(index=False))),
+            Section(paragraphs=remarks_in(notes)),
+        ],
+    )
+
+
+def _size(sample: Sample) -> str:
+    rows = counted(len(sample), "row")
+    if sample.roles.event is None:
+        return f"{rows}, none censored."
+    endings = [counted(int(sample.event.sum()), "event")]
+    if sample.has_competing_causes:
+        endings.append(counted(int((sample.cause > 1).sum()), "competing event"))
+    endings.append(f"{int((sample.cause == 0).sum()):,} censored")
+    return f"{rows}: {listed(endings)}."
+
+
+def _what_was_fitted(result: Result) -> str:
+    sentences, bootstrap = [_size(result.sample)], result.bootstrap
+    if bootstrap is None:
+        sentences.append("No bootstrap was run.")
+    else:
+        sentences.append(
+            f"{100 * bootstrap.level:g}% intervals, with {bootstrap.replicates:,} bootstrap "
+            f"replicates (seed {bootstrap.seed})."
+        )
+    if result.settings:
+        values = [f"{quoted(key)} = {cell_text(value)}" for key, value in result.settings.items()]
+        sentences.append(f"Shown at {listed(values, len(values))}.")
+    return " ".join(sentences)
+
+
+def _table_section(title: str, table: pd.DataFrame, result: Result) -> Section:
+    if table is not result.estimates:
+        return Section(title, table=_naive_alongside(table))
+    scale = f"On the model's own scale: see help(iv.{type(result.model).__name__})."
+    if table["estimate"].isna().any():
+        scale += " An empty estimate is not identified."
+    return Section(title, (Paragraph(scale, "quiet"),), _naive_alongside(table))
+
+
+def _naive_alongside(table: pd.DataFrame) -> pd.DataFrame:
+    """Each naive estimate as a column beside its IV row, if the rows pair off in that way."""
+    if not {"term", "method", "estimate"} <= set(table.columns):
+        return table
+    keys = [name for name in ("term", "quantile") if name in table]
+    iv, naive = table[table["method"] == "iv"], table[table["method"] == "naive"]
+    if len(iv) + len(naive) < len(table) or table.duplicated([*keys, "method"]).any():
+        return table
+    beside = naive[[*keys, "estimate"]].rename(columns={"estimate": "naive"})
+    if len(iv.merge(beside, on=keys)) < len(naive):
+        return table
+    return iv.drop(columns="method").merge(beside, on=keys, how="left")
+
+
+def _test(name: str, statistic: float, p_value: float, conclusion: str) -> Paragraph:
+    if pd.isna(p_value):
+        return Paragraph(conclusion, label=name)
+    return Paragraph(f"{p_phrase(p_value)}. {conclusion}", label=name)
