@@ -5,9 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from ivsurv_core.arrays import FloatArray, IntArray
 from ivsurv_core.data import checks
+from ivsurv_core.data.arrow import as_pandas
 from ivsurv_core.data.codes import suspected_codes
 from ivsurv_core.data.filters import ORDERINGS, Filter
 from ivsurv_core.data.outcome import read_cause, read_start, read_time, with_durations
@@ -30,10 +32,7 @@ def make_sample(frame: pd.DataFrame, roles: Roles, filters: Sequence[Filter] = (
     Raises:
         DataError: naming the column, the count and the remedy.
     """
-    if not isinstance(frame, pd.DataFrame):
-        raise DataError(
-            "make_sample takes a DataFrame. For a table that was read, pass its .frame."
-        )
+    frame = as_pandas(frame)
     if not isinstance(roles, Roles):
         raise DataError("Give the roles as Roles, such as Roles(time='days', event='died', ...).")
     filters = as_tuple(filters)
@@ -69,7 +68,9 @@ def _select_rows(
         return remaining
 
     for name, kind in rows.dtypes.items():
-        if str(kind).lower() == "float32":
+        if isinstance(kind, pd.ArrowDtype):
+            rows[name] = pa.array(rows[name]).to_pandas(date_as_object=False)
+        if str(rows[name].dtype).lower() == "float32":
             rows[name] = widened(rows[name].to_numpy(np.float32, na_value=np.nan))
     notes += [note for rule in filters for note in rule.notes(rows[rule.column], roles.date_order)]
     for rule in filters:

@@ -142,7 +142,7 @@ def _spell_out(column: pd.Series) -> _Spelt:
     return _Spelt(
         {date: _read_date(date) for date in dates},
         np.append(date_codes, -1)[codes],
-        np.append(clock[time_codes], np.timedelta64("NaT"))[codes],
+        np.append(clock[time_codes], np.timedelta64("NaT", "us"))[codes],
     )
 
 

@@ -101,7 +101,10 @@ def _typed_table(grid: Grid, layout: Layout, options: ReadOptions) -> Table:
 
 def _take(cells: pa.Array, rows: np.ndarray) -> pa.Array:
     is_unbroken = rows[-1] - rows[0] + 1 == len(rows)
-    return cells.slice(rows[0], len(rows)) if is_unbroken else cells.take(rows)
+    if not is_unbroken:
+        return cells.take(rows)
+    # A copy, since before pyarrow 24 `if_else` fills the end of a slice with zero bytes.
+    return pa.concat_arrays([cells.slice(rows[0], len(rows))])
 
 
 def _as_dates(cells: pa.Array) -> pa.Array:

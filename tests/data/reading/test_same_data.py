@@ -32,10 +32,10 @@ def simulated_trial(size=120):
             "treated": treated,
             "assigned": assigned,
             "age": np.where(np.arange(size) % 17 == 3, np.nan, age),
-            "site": generator.choice(["Zürich", "None", "Köln, Süd"], size).astype(object),
+            "site": generator.choice(["Zürich", "None", "Köln, Süd"], size),
             "income": generator.integers(500, 2_000_000, size),
         }
-    )
+    ).astype({"site": object})
 
 
 TRIAL = simulated_trial()

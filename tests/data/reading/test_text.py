@@ -203,3 +203,10 @@ def test_a_rule_under_the_header_is_left_out():
 
 def test_marked_numbers_are_named_even_where_they_are_the_majority():
     assert "“(12)” in row 2, “7-” in row 3" in warnings(read("x,y\n(12),1\n7-,2\n8+,3\n5,4\n6,5\n"))
+
+
+def test_a_blank_cell_leaves_the_end_of_its_column_whole():
+    """Before pyarrow 24, blanking a cell in a slice of a column zeroed the column's last bytes."""
+    frame = read_table(b"long name of site,days followed\nnorth,10\n,30\nsouth,\neast,50\n").frame
+    assert frame.iloc[:, 0].dropna().tolist() == ["north", "south", "east"]
+    assert frame.iloc[:, 1].dropna().tolist() == [10, 30, 50]
