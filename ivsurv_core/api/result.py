@@ -302,13 +302,14 @@ class Result(core.Result):
 
     def _source(self, data: FilePath | None, reading: ReadOptions | None) -> Source | None:
         known = self._context.source
-        if data is not None:
-            if reading is None and known is not None:
-                reading = known.reading
+        if data is None:
+            if reading is not None:
+                raise AnalysisFileError("reading= says how to read a file. Name it as data=.")
+            return known
+        if known is None:
             return checked_source(self.sample, data, reading)
-        if reading is not None:
-            raise AnalysisFileError("reading= says how to read a file. Name that file as data=.")
-        return known
+        moved = checked_source(self.sample, data, reading or known.reading)
+        return replace(moved, format_version=known.format_version)
 
 
 def with_context(result: core.Result, context: Context) -> Result:
@@ -325,6 +326,7 @@ def analysis_of(result: core.Result, source: Source) -> Analysis:
         model=result.model,
         bootstrap=result.bootstrap,
         view=result.settings,
+        format_version=source.format_version,
     )
 
 

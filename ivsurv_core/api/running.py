@@ -93,5 +93,7 @@ def run_with_source(
         result = fit(sample, analysis.model, bootstrap=None).at(analysis.view)
         if analysis.bootstrap is not None:
             result = add_bootstrap(result, analysis.bootstrap, progress=advance)
-    source = Source(file.absolute(), analysis.reading, table.digest)
+    source = Source(
+        file.absolute(), analysis.reading, table.digest, format_version=analysis.format_version
+    )
     return with_context(result, Context(sample, source)), source

@@ -7,6 +7,7 @@ import pytest
 from pandas.testing import assert_frame_equal
 
 import ivsurv_core as iv
+from ivsurv_core.analysis.choices import FORMAT_VERSION
 from ivsurv_core.analysis.saved import loads
 from tests.trial import ROLES, said, trial
 
@@ -35,6 +36,16 @@ def test_a_saved_analysis_keeps_every_choice_and_gives_the_same_numbers(monkeypa
     monkeypatch.chdir("saved")
     again.at(age=50).save_analysis("second.toml")
     assert Path("second.toml").read_bytes() == Path("first.toml").read_bytes()
+
+
+@pytest.mark.parametrize("data", [None, "data.csv"])
+def test_an_old_analysis_is_saved_again_in_its_own_version(data):
+    saved = Path("analysis.toml")
+    fitted(pd.read_csv("data.csv")).save_analysis(saved, "data.csv")
+    assert loads(saved.read_bytes()).format_version == FORMAT_VERSION
+    saved.write_bytes(saved.read_bytes().replace(b"version = %d" % FORMAT_VERSION, b"version = 1"))
+    iv.run_analysis(saved).save_analysis("again.toml", data)
+    assert loads(Path("again.toml").read_bytes()).format_version == 1
 
 
 def test_other_data_are_pointed_out_in_every_view():
