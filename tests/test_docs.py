@@ -5,8 +5,10 @@ import runpy
 import shutil
 from pathlib import Path
 
+import plotly.graph_objects as go
 import pytest
 
+import ivsurv_core as iv
 from ivsurv_core.cli import main
 from tests.trial import trial
 
@@ -30,13 +32,21 @@ def _beside_the_demos(tmp_path, monkeypatch):
 @pytest.mark.parametrize(
     "page", [page for page in PAGES if blocks(page, "python")], ids=lambda page: page.stem
 )
-def test_the_python_examples_run(page, capsys):
+def test_the_python_examples_run(page, capsys, monkeypatch):
+    shown = []
+    monkeypatch.setattr(go.Figure, "show", lambda figure: shown.append(figure))
     code = "\n".join(blocks(page, "python"))
     Path("example.py").write_text(code, "utf-8")
     runpy.run_path(str(Path("example.py").resolve()), run_name="__main__")
     printed = capsys.readouterr().out
     assert bool(printed) == ("print(" in code)
     assert "Empty DataFrame" not in printed
+    assert sum(bool(figure.data) for figure in shown) == code.count(".show()")
+
+
+def test_the_python_page_has_every_public_name():
+    text = (ROOT / "docs" / "python.md").read_text("utf-8")
+    assert [name for name in iv.__all__ if not re.search(rf"`{name}[`(]", text)] == []
 
 
 @pytest.mark.usefixtures("_beside_the_demos")

@@ -199,13 +199,14 @@ class Result(core.Result):
             raise ModelError(
                 f"This result has no chart {quoted(key)}. Choose from {named(charts, len(charts))}."
             )
-        # The app sets a title above each figure. Here the figure stands alone.
+        # The figure stands alone, so it needs a title, and the legend gives up its place to that.
         title = ": ".join(filter(None, [charts[key].title, charts[key].variant]))
         figure = draw(charts[key])
         return figure.update_layout(
-            title={"text": literal(title), "x": 0.01, "y": 1, "yanchor": "top", "pad": {"t": 12}},
-            margin={"t": 70},
-            height=figure.layout.height + 40,
+            title={"text": literal(title), "x": 0, "xref": "paper"},
+            legend={"yref": "container", "y": 0, "yanchor": "bottom"},
+            margin={"t": 50},
+            height=figure.layout.height + 50,
         )
 
     def save_report(

@@ -28,7 +28,7 @@ def sample_view(sample: Sample) -> View:
             Section(paragraphs=(Paragraph(size), *warnings_in(sample.notes))),
             Section("Columns", table=sample_summary(sample)),
             Section("Flow of rows", table=sample.flow),
-            Section(paragraphs=remarks_in(sample.notes)),
+            Section("Notes", remarks_in(sample.notes)),
         ],
     )
 
@@ -62,7 +62,7 @@ def result_view(result: Result, notes: Sequence[Note]) -> View:
             Section(paragraphs=(Paragraph(_what_was_fitted(result), "quiet"),)),
             *tables,
             Section("Tests", tuple(_test(*row) for row in result.tests.itertuples(index=False))),
-            Section(paragraphs=remarks_in(notes)),
+            Section("Notes", remarks_in(notes)),
         ],
     )
 
