@@ -24,9 +24,9 @@ AMOUNT_WORDS = re.compile(
 )
 ROWS_A_VALUE = 5  # with fewer, a mean for each value says nothing
 FALSE_ALARMS = 1e-4
-# Categories must also explain this many times what a curve does, so that age is not flagged
-# for a small step at 65.
-LEAST_GAIN = 2.0
+# Neighbouring codes differ as much as any two, which gives 1. An amount, even with a step in its
+# effect, gives little.
+LEAST_ROUGHNESS = 0.5
 
 
 @dataclass(frozen=True)
@@ -58,20 +58,17 @@ def suspected_codes(sample: Sample) -> list[SuspectedCode]:
         if len(values) > min(most, len(sample) / ROWS_A_VALUE):
             continue
         evidence = []
-        if _is_named_like_a_code(variable.name):
+        words = re.findall(r"[^\W\d_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", variable.name).lower())
+        is_amount = any(map(AMOUNT_WORDS.fullmatch, words))
+        if any(map(CODE_WORDS.fullmatch, words)) and not is_amount:
             evidence.append("its name says so")
         if all(value in variable.value_labels for value in values):
             evidence.append("each has a label")
-        if rough := _better_as_categories(sample, variable, codes):
+        if not is_amount and (rough := _better_as_categories(sample, variable, codes)):
             evidence.append(f"as categories they explain {quoted(rough)} far better")
         if evidence:
             found.append(SuspectedCode(variable.name, len(values), listed(evidence)))
     return found
-
-
-def _is_named_like_a_code(name: str) -> bool:
-    words = re.findall(r"[^\W\d_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).lower())
-    return any(map(CODE_WORDS.fullmatch, words)) and not any(map(AMOUNT_WORDS.fullmatch, words))
 
 
 def _better_as_categories(sample: Sample, variable: Variable, codes: IntArray) -> str | None:
@@ -87,19 +84,19 @@ def _better_as_categories(sample: Sample, variable: Variable, codes: IntArray) -
 
 
 def _is_rough(target: FloatArray, codes: IntArray) -> bool:
-    """The lack-of-fit F test of a polynomial in the value's rank against a mean for each value."""
-    rows = np.bincount(codes)
-    degree = min(3, (len(rows) - 1) // 2)
-    centred = target - target.mean()
-    means = np.bincount(codes, centred) / rows
-    places = np.linspace(-1, 1, len(rows))
-    curve = np.polyval(np.polyfit(places, means, degree, w=np.sqrt(rows)), places)
-    between, off_curve = rows @ means**2, rows @ (means - curve) ** 2
-    freedom, spare = len(rows) - degree - 1, len(target) - len(rows)
-    noise = max(centred @ centred - between, 1e-12 * (centred @ centred)) / spare
-    if not noise:
+    """Whether the values' means evidently differ, and neighbours about as much as any two."""
+    rows, centred = np.bincount(codes), target - target.mean()
+    if not centred.any():
         return False
-    is_evident = special.fdtrc(freedom, spare, off_curve / freedom / noise) < FALSE_ALARMS
-    # Each is net of what chance alone would explain.
-    gain, on_curve = off_curve - freedom * noise, between - off_curve - degree * noise
-    return bool(is_evident and gain + on_curve > LEAST_GAIN * on_curve)
+    means = np.bincount(codes, centred) / rows
+    between, spare = rows @ means**2, len(target) - len(rows)
+    noise = max(centred @ centred - between, 1e-12 * (centred @ centred)) / spare
+    places = np.linspace(-1, 1, len(rows))
+    degree = min(3, (len(rows) - 1) // 2)
+    curve = np.polyval(np.polyfit(places, means, degree, w=np.sqrt(rows)), places)
+    freedom = len(rows) - degree - 1
+    lack_of_fit = special.fdtrc(freedom, spare, rows @ (means - curve) ** 2 / freedom / noise)
+    # Both are net of what chance alone would give.
+    overall = between - (len(rows) - 1) * noise
+    neighbours = np.sum(np.diff(means) ** 2 / (1 / rows[1:] + 1 / rows[:-1]) - noise)
+    return bool(lack_of_fit < FALSE_ALARMS and neighbours > LEAST_ROUGHNESS * overall)

@@ -1,16 +1,21 @@
 """Are the instrument groups alike to begin with?"""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import compress
 
 import numpy as np
 import pandas as pd
 
+from ivsurv_core.adjustment import account
+from ivsurv_core.adjustment.groups import Groups
+from ivsurv_core.adjustment.stage import Adjustment
 from ivsurv_core.arrays import FloatArray, weighted_sd
 from ivsurv_core.data.sample import Sample, Variable
 from ivsurv_core.diagnostics.check import ERROR_RATE, Check, Finding, Question, Verdict, p_phrase
-from ivsurv_core.diagnostics.groups import cut, every_level, members
-from ivsurv_core.notes import named
+from ivsurv_core.diagnostics.groups import cut, every_level, level_name, members
+from ivsurv_core.errors import ModelError
+from ivsurv_core.notes import listed, named
 from ivsurv_core.regression.least_squares import (
     WaldScale,
     orthonormal,
@@ -19,10 +24,14 @@ from ivsurv_core.regression.least_squares import (
 )
 
 QUESTION = Question("balance", "Balance", "Are the instrument groups alike to begin with?")
-NOTABLE = 0.1  # the customary limit for a standardised difference
+GIVEN = (
+    "The instrument can be random only given the covariates, so keep them in the model; what was "
+    "not measured may differ too."
+)
 
 
-def check_balance(sample: Sample) -> Check:
+def check_balance(adjustment: Adjustment) -> Check:
+    sample = replace(adjustment.sample, instruments=adjustment.instruments)
     if not sample.covariates:
         return QUESTION.answer(
             "not applicable",
@@ -36,7 +45,7 @@ def check_balance(sample: Sample) -> Check:
     by_treatment = _differences(covariates, sample.treatments, sample.weights)
     statistics, p_values = _tests(sample, covariates)
     adjusted = np.minimum(p_values * len(terms), 1.0)
-    flagged = (adjusted <= ERROR_RATE) & (np.abs(by_instrument) > NOTABLE)
+    flagged = (adjusted <= ERROR_RATE) & (np.abs(by_instrument) > account.NOTABLE_IMBALANCE)
     imbalanced = tuple(dict.fromkeys(compress(owners, flagged)))
     worst = int(np.argmin(p_values))
     opening = "Some" if adjusted[worst] <= ERROR_RATE else "No clear sign that any"
@@ -61,12 +70,55 @@ def check_balance(sample: Sample) -> Check:
             "estimate": np.append(by_instrument, by_treatment),
         }
     )
+    verdict, sentence = _verdict(imbalanced, float(np.abs(by_instrument).max()), test.p_value)
+    if adjustment.confounding.is_nonlinear and not imbalanced:
+        shapes = listed((each.name for each in adjustment.confounding.terms), 2)
+        verdict = "caution"
+        sentence = f"The instrument groups are alike on average, but differ in {shapes}. {GIVEN}"
+    tables, facts = {"Standardised differences": table}, {"imbalanced": imbalanced}
+    try:
+        groups = adjustment.groups()
+    except ModelError as error:
+        series = {"Differences in covariates": points}
+        return QUESTION.answer(
+            "problem", str(error), tables=tables, series=series, tests=[test], facts=facts
+        )
+    after = _differences(covariates, [groups.arms], groups.point)
+    table.insert(2, "After weighting (SD)", after)
+    weighted = pd.DataFrame({"group": "instrument, after weighting", "x": terms, "estimate": after})
+    tables["Effective size by group"] = _sizes(sample, groups)
+    sizes = groups.effective_rows().sum()
+    concerns = account.balance_concerns(sample, groups, account.balance_table(sample, groups))
+    if not groups.kept.all():
+        concerns.insert(0, account.overlap_sentence(sample, groups))
+    is_sound = (
+        len(concerns) == (not groups.kept.all()) and groups.kept.mean() > 1 - account.NOTABLE_LOSS
+    )
+    if verdict != "fine" or concerns:
+        sentence += (
+            f" Weighting brings the largest difference to {np.abs(after).max():.2f}, with an "
+            f"effective size of {sizes:,.0f}."
+        )
     return QUESTION.answer(
-        *_verdict(imbalanced, float(np.abs(by_instrument).max()), test.p_value),
-        tables={"Standardised differences": table},
-        series={"Differences in covariates": points},
+        verdict if is_sound else "caution",
+        " ".join([sentence, *concerns]),
+        tables=tables,
+        series={"Differences in covariates": pd.concat([points, weighted], ignore_index=True)},
         tests=[test],
-        facts={"imbalanced": imbalanced},
+        facts={**facts, "effective_rows": sizes, "rows_without_overlap": int((~groups.kept).sum())},
+        is_adjusted_for=is_sound,
+    )
+
+
+def _sizes(sample: Sample, groups: Groups) -> pd.DataFrame:
+    arms = groups.arms
+    return pd.DataFrame(
+        {
+            "Group": [level_name(arms, label) for label in arms.levels],
+            "Rows": np.bincount(arms.codes),
+            "Without overlap": np.bincount(arms.codes, ~groups.kept).astype(int),
+            "Effective size": groups.effective_rows().round(),
+        }
     )
 
 
@@ -117,9 +169,7 @@ def _verdict(imbalanced: tuple[str, ...], largest: float, p_value: float) -> tup
     figures = f"largest standardised difference {largest:.2f}, {p_phrase(p_value)}"
     if imbalanced:
         return "caution", (
-            f"The instrument groups differ in {named(imbalanced)} ({figures}). The instrument can "
-            "be random only given the covariates, so keep them in the model; what was not "
-            "measured may differ too."
+            f"The instrument groups differ in {named(imbalanced)} ({figures}). {GIVEN}"
         )
     if p_value <= ERROR_RATE:
         return "fine", f"The instrument groups differ detectably, but only a little ({figures})."

@@ -3,6 +3,8 @@
 import numpy as np
 import pandas as pd
 
+from ivsurv_core.adjustment.account import follow_up_names
+from ivsurv_core.adjustment.follow_up import FollowUp
 from ivsurv_core.arrays import FloatArray
 from ivsurv_core.data.sample import FEW_VALUES, Sample, Variable
 from ivsurv_core.diagnostics.check import (
@@ -28,8 +30,8 @@ HEAVY_WEIGHT, HEAVY_SHARE = 10.0, 0.05
 WEIGHTS_SHOWN = 5
 
 
-def check_censoring(sample: Sample, groups: Variable) -> Check:
-    facts = {f"depends_on_{role}": False for role in ROLES}
+def check_censoring(sample: Sample, groups: Variable, weighted_for: FollowUp) -> Check:
+    facts = {f"depends_on_{role}": False for role in ROLES} | {"heavy_weights": False}
     if not sample.is_censored:
         return QUESTION.answer("not applicable", "Nothing is censored.", facts=facts)
     risk_sets = RiskSets.of(sample.time, sample.cause)
@@ -43,7 +45,7 @@ def check_censoring(sample: Sample, groups: Variable) -> Check:
     follow_up = [_follow_up(sample, each, risk_sets) for each in shown.values()]
     is_tested = any(not np.isnan(test.p_value) for test in tests.values())
     return QUESTION.answer(
-        *_verdict(sample, related, is_tested, heaviest),
+        *_verdict(sample, related, is_tested, heaviest, weighted_for),
         tables={
             "Follow-up by group": pd.concat(follow_up, ignore_index=True),
             "Largest censoring weights": heaviest,
@@ -59,7 +61,9 @@ def check_censoring(sample: Sample, groups: Variable) -> Check:
             **facts,
             **{f"depends_on_{role}": True for role in related},
             "largest_weight": float(heaviest["Weight"].max()),
+            "heavy_weights": _is_heavy(heaviest),
         },
+        is_adjusted_for=not _is_heavy(heaviest),
     )
 
 
@@ -144,36 +148,36 @@ def _largest_weights(sample: Sample, risk_sets: RiskSets) -> pd.DataFrame:
     )
 
 
-def _affected(sample: Sample, roles: list[str]) -> str:
-    """Which models assume that follow-up does not depend on `roles`."""
-    if sample.start is not None:
-        return "That can bias treatment timing, which pools its censoring weights."
-    sentences = []
-    if roles != ["covariates"]:
-        variables = [*sample.instruments, *(sample.treatments if "treatment" in roles else ())]
-        has_groups = all(each.as_factor() is not None for each in variables)
-        remedy = ", unless its censoring weights are set to by-group" * has_groups
-        sentences.append(f"That can bias quantile regression{remedy}.")
-    if "covariates" in roles:
-        sentences.append(
-            "If those covariates also predict the duration, that can bias every model but IV Cox "
-            "and the control function."
-        )
-    if roles != ["instrument"]:
-        sentences.append("The intention-to-treat curves and the Anderson-Rubin set may be off too.")
-    return " ".join(sentences)
+def _is_heavy(heaviest: pd.DataFrame) -> bool:
+    _, _, weight, mass = heaviest.iloc[0]
+    return bool(weight > HEAVY_WEIGHT and mass > 100 * HEAVY_SHARE)
+
+
+def _consequence(weighted_for: FollowUp) -> str:
+    if not weighted_for.is_uneven:
+        return "The evidence is too slight for the models to change their censoring weights."
+    return (
+        f"Every model allows for {follow_up_names(weighted_for)}, but not for reasons for leaving "
+        "that were not measured."
+    )
 
 
 def _verdict(
-    sample: Sample, related: dict[str, float], is_tested: bool, heaviest: pd.DataFrame
+    sample: Sample,
+    related: dict[str, float],
+    is_tested: bool,
+    heaviest: pd.DataFrame,
+    weighted_for: FollowUp,
 ) -> tuple[Verdict, str]:
     share = f"{percent(np.average(sample.cause == 0, weights=sample.weights))} are censored"
     time, _, weight, mass = heaviest.iloc[0]
     concerns = []
     if related:
         roles = listed(f"the {role} ({p_phrase(p_value)})" for role, p_value in related.items())
-        concerns.append(f"Follow-up depends on {roles}. {_affected(sample, list(related))}")
-    if weight > HEAVY_WEIGHT and mass > 100 * HEAVY_SHARE:
+        concerns.append(f"Follow-up depends on {roles}. {_consequence(weighted_for)}")
+    elif weighted_for.is_uneven:
+        concerns.append(f"Follow-up is uneven. {_consequence(weighted_for)}")
+    if _is_heavy(heaviest):
         concerns.append(
             f"An event at {number(time)} stands for {number(weight, 2)} subjects, "
             f"{number(mass, 2)}% of the sample, so estimates at late times rest on very few."

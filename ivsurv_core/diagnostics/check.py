@@ -31,6 +31,7 @@ class Check:
         series: The points of its charts, by title, with the columns group, x and estimate.
         tests: name, statistic, p_value, conclusion.
         facts: Single findings, for code to act on.
+        is_adjusted_for: Whatever the verdict warns of, the models allow for.
     """
 
     key: str
@@ -42,6 +43,7 @@ class Check:
     series: Mapping[str, pd.DataFrame] = field(repr=False)
     tests: pd.DataFrame = field(repr=False)
     facts: Mapping[str, Any]
+    is_adjusted_for: bool = False
 
 
 @dataclass(frozen=True)
@@ -59,9 +61,10 @@ class Question:
         series: Mapping[str, pd.DataFrame] | None = None,
         tests: Sequence[Finding] = (),
         facts: Mapping[str, Any] | None = None,
+        is_adjusted_for: bool = False,
     ) -> Check:
         parts = (tables or {}, series or {}, findings_table(tests), facts or {})
-        return Check(self.key, self.title, self.text, verdict, sentence, *parts)
+        return Check(self.key, self.title, self.text, verdict, sentence, *parts, is_adjusted_for)
 
 
 def findings_table(findings: Iterable[Finding]) -> pd.DataFrame:

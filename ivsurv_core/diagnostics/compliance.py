@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ivsurv_core.arrays import BoolArray, FloatArray, weighted_quantile, weighted_sd
-from ivsurv_core.data.sample import FEW_VALUES, Sample, Variable, terms_of
+from ivsurv_core.data.sample import FEW_VALUES, Sample, Variable
 from ivsurv_core.diagnostics.check import Check, Question, Verdict, percent
 from ivsurv_core.diagnostics.groups import (
     QUARTILES,
@@ -62,24 +62,10 @@ def check_compliance(sample: Sample, groups: Variable, is_relevant: bool) -> Che
         tables["Compliance types"] = pd.DataFrame({"Type": TYPES, "Share (%)": 100 * types.shares})
         if sample.covariates and is_relevant and types.shares[0] > 0:
             tables["Covariate means by type"], series["Covariates by type"] = types.profiles(sample)
-    if (
-        verdict != "not applicable"
-        and sides != "perfect"
-        and (doubt := _doubt(sample, is_relevant))
-    ):
-        verdict, sentence = "caution", f"{sentence} {doubt}"
+    if verdict != "not applicable" and sides != "perfect" and not is_relevant:
+        verdict = "caution"
+        sentence += " The instrument does not clearly move anyone, so these shares may be chance."
     return QUESTION.answer(verdict, sentence, tables=tables, series=series, facts=facts)
-
-
-def _doubt(sample: Sample, is_relevant: bool) -> str | None:
-    if not is_relevant:
-        return "The instrument does not clearly move anyone, so these shares may be chance."
-    if (count := len(terms_of(sample.instruments))) >= FEW_VALUES:
-        return (
-            f"The groups were formed from {count} instrument terms fitted to these same rows, "
-            "which overstates how many are moved."
-        )
-    return None
 
 
 def sides_of(groups: Variable, treatment: Variable) -> Sides:
@@ -161,7 +147,8 @@ class _Types:
 
     def profiles(self, sample: Sample) -> tuple[pd.DataFrame, pd.DataFrame]:
         """Covariate means, and their distance from everyone's in standard deviations."""
-        _, terms, columns = zip(*every_level(sample.covariates), strict=True)
+        chosen = sample.covariates[: len(sample.roles.covariates)]
+        _, terms, columns = zip(*every_level(chosen), strict=True)
         covariates = np.column_stack(columns)
         everyone = (self.low + self.high) / 2
         masses = (everyone - self.always - self.never, self.always, self.never)

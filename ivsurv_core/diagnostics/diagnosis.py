@@ -1,15 +1,16 @@
 """`diagnose`: every check of the instrument at once."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import pandas as pd
 
+from ivsurv_core.adjustment.stage import Adjustment
 from ivsurv_core.data.sample import Sample, Variable
 from ivsurv_core.diagnostics.balance import check_balance
 from ivsurv_core.diagnostics.censoring import check_censoring
 from ivsurv_core.diagnostics.check import Check, findings_table
 from ivsurv_core.diagnostics.compliance import check_compliance
-from ivsurv_core.diagnostics.groups import instrument_groups
+from ivsurv_core.diagnostics.groups import adjusted_groups
 from ivsurv_core.diagnostics.implications import check_implications
 from ivsurv_core.diagnostics.intention_to_treat import check_intention_to_treat
 from ivsurv_core.diagnostics.robust_effect import check_robust_effect, mean_outcome
@@ -87,18 +88,30 @@ def diagnose(
     if not isinstance(sample, Sample):
         raise DataError("diagnose takes a sample. Build one with make_sample(frame, roles).")
     bootstrap = Bootstrap(replicates, seed)
-    groups = instrument_groups(sample)
-    outcome = mean_outcome(sample, groups, horizon)
-    strength = check_strength(sample, groups)
+    adjustment = Adjustment.of(sample)
+    groups, weights = adjusted_groups(adjustment)
+    # The regressions see many instruments as their scores, and the covariates in their true shape.
+    terms = adjustment.confounding.terms if adjustment.confounding.is_nonlinear else ()
+    seen = replace(
+        sample, instruments=adjustment.instruments, covariates=(*sample.covariates, *terms)
+    )
+    strata = adjustment.censoring(groups.codes).strata
+    outcome = mean_outcome(seen, groups, strata, horizon)
+    compared = outcome
+    if adjustment.has_many_instruments and not any(z.is_factor for z in sample.instruments):
+        compared = mean_outcome(
+            replace(seen, instruments=sample.instruments), groups, strata, horizon
+        )
+    strength = check_strength(seen, groups, adjustment.first_stages(seen.instruments, terms))
     is_relevant = strength.facts["relevant"]
-    balance = check_balance(sample)
+    balance = check_balance(adjustment)
     checks = (
         strength,
-        check_compliance(sample, groups, is_relevant),
-        check_intention_to_treat(sample, groups, is_relevant),
-        check_robust_effect(sample, groups, outcome),
+        check_compliance(seen, groups, is_relevant),
+        check_intention_to_treat(seen, groups, weights, strata, is_relevant),
+        check_robust_effect(seen, groups, outcome),
         balance,
-        check_implications(sample, groups, outcome, bootstrap, not balance.facts["imbalanced"]),
-        check_censoring(sample, groups),
+        check_implications(seen, groups, compared, bootstrap, not balance.facts["imbalanced"]),
+        check_censoring(seen, groups, adjustment.follow_up),
     )
     return Diagnosis(checks, sample, groups)

@@ -1,13 +1,17 @@
 """Any instrument or treatment as a few groups, for curves and tables."""
 
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from dataclasses import replace
 from itertools import pairwise, product
 from math import prod
 
 import numpy as np
 
+from ivsurv_core.adjustment.stage import Adjustment
 from ivsurv_core.arrays import BoolArray, FloatArray, IntArray, weighted_quantile
 from ivsurv_core.data.sample import FEW_VALUES, Sample, Variable, factor
+from ivsurv_core.errors import ModelError
 from ivsurv_core.regression.least_squares import coefficients, partial_out, standardised
 
 QUARTILES = (0.25, 0.5, 0.75)
@@ -35,6 +39,17 @@ def spelled_apart(points: FloatArray) -> list[str]:
         if len(set(words)) == len(words):
             break
     return words
+
+
+def adjusted_groups(adjustment: Adjustment) -> tuple[Variable, FloatArray]:
+    """The groups to compare, and weights that balance them if they differ in the covariates."""
+    sample = adjustment.sample
+    is_scored = adjustment.instruments is not sample.instruments
+    if adjustment.confounding.is_evident or is_scored:
+        with suppress(ModelError):  # the check of balance reports it
+            groups = adjustment.groups()
+            return groups.arms if groups.is_derived else instrument_groups(sample), groups.point
+    return instrument_groups(replace(sample, instruments=adjustment.instruments)), sample.weights
 
 
 def instrument_groups(sample: Sample) -> Variable:

@@ -40,7 +40,7 @@ def check_implications(
         table, points = _complier_shares(inequalities, groups)
         tables["Implied compliers by outcome"], series["Implied complier shares"] = table, points
     if isinstance(outcome, MeanOutcome) and not np.isnan(tests[1].p_value):
-        terms, misfit = terms_of(sample.instruments), outcome.reduced_form.misfit()
+        terms, misfit = outcome.instruments, outcome.reduced_form.misfit()
         columns = {"Instrument": terms, "Unexplained effect (standard errors)": misfit}
         tables["Agreement of the instruments"] = pd.DataFrame(columns)
         series["Misfit by instrument"] = pd.DataFrame({"group": "", "x": terms, "estimate": misfit})
@@ -136,8 +136,13 @@ def _kitagawa_finding(inequalities: Inequalities | str) -> Finding:
 
 
 def _overidentification(sample: Sample, outcome: MeanOutcome | str) -> Finding:
-    if len(terms_of(sample.instruments)) == len(terms_of(sample.treatments)):
+    terms = (
+        outcome.instruments if isinstance(outcome, MeanOutcome) else terms_of(sample.instruments)
+    )
+    if len(terms) == len(terms_of(sample.treatments)):
         reason = "An overidentification test needs more instruments than treatments."
+        if sample.instruments[0].name not in sample.roles.instruments:
+            reason = "An instrument that is reduced to a score has no overidentification test."
     elif isinstance(outcome, str):
         reason = "An overidentification test needs an effect on the mean, which is not available."
     else:
@@ -157,9 +162,7 @@ def _verdict(
             if low == high
             else f"the ranges {quoted(low)} through {quoted(high)}"
         )
-        doubt = "is not random" + (
-            " given the covariates, taken linearly" if sample.covariates else ""
-        )
+        doubt = "is not random" + (" given the covariates" if sample.covariates else "")
         return "problem", (
             f"The data imply a negative number of {arm} compliers with {quoted(sample.roles.time)} "
             f"in {where} (Kitagawa's test, {p_phrase(first.p_value)}). The instrument acts on the "

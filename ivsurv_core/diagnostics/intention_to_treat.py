@@ -3,10 +3,11 @@
 import numpy as np
 import pandas as pd
 
-from ivsurv_core.arrays import FloatArray, weighted_quantile
+from ivsurv_core.adjustment.censoring import Censoring
+from ivsurv_core.arrays import FloatArray, IntArray, weighted_quantile
 from ivsurv_core.data.sample import FEW_VALUES, Sample, Variable
 from ivsurv_core.diagnostics.check import ERROR_RATE, Check, Finding, Question, Verdict, p_phrase
-from ivsurv_core.diagnostics.curves import curves_by, event_free
+from ivsurv_core.diagnostics.curves import Curve, curves_by, event_free
 from ivsurv_core.diagnostics.groups import grouped, level_name, members, spelled_apart
 from ivsurv_core.diagnostics.log_rank import log_rank
 from ivsurv_core.notes import counted, quoted
@@ -18,7 +19,10 @@ QUESTION = Question(
 FEWEST_EVENTS = 10
 
 
-def check_intention_to_treat(sample: Sample, groups: Variable, is_relevant: bool) -> Check:
+def check_intention_to_treat(
+    sample: Sample, groups: Variable, balanced: FloatArray, strata: IntArray, is_relevant: bool
+) -> Check:
+    """The groups' curves are under the `balanced` weights, and weighted for censoring in `strata`."""
     risk_sets = RiskSets.of(sample.time, sample.cause)
     instruments, covariates = sample.matrix(sample.instruments), sample.matrix(sample.covariates)
 
@@ -39,27 +43,43 @@ def check_intention_to_treat(sample: Sample, groups: Variable, is_relevant: bool
         tests.append(test("treatment (naive)", sample.matrix(sample.treatments), covariates[:, :0]))
         if len((arms := grouped(sample.treatments[0], sample.weights)).levels) <= FEW_VALUES:
             shown["treatment"] = arms
+    censoring = Censoring(sample.time, sample.cause, strata)
+
+    def event_free_by_instrument(risk_sets: RiskSets, weights: FloatArray) -> FloatArray:
+        masses = risk_sets.exits(censoring.masses(weights) * sample.event)
+        return np.maximum(1 - np.cumsum(masses) / weights.sum(), 0.0)
+
+    curves: dict[str, tuple[FloatArray, Curve]] = {
+        "instrument": (balanced, event_free_by_instrument),
+        "treatment": (sample.weights, event_free),
+    }
     return QUESTION.answer(
         *_verdict(sample, deciding.p_value, is_relevant),
         tables={
             "Outcome by group": pd.concat(
-                [_summary(sample, each, risk_sets) for each in shown.values()], ignore_index=True
+                [_summary(sample, each, risk_sets, *curves[role]) for role, each in shown.items()],
+                ignore_index=True,
             ),
             "Numbers at risk": _at_risk(sample, list(shown.values())),
         },
         series={
-            f"Survival by {role}": curves_by(each, risk_sets, sample.weights, event_free)
+            f"Survival by {role}": curves_by(each, risk_sets, *curves[role])
             for role, each in shown.items()
         },
         tests=tests,
-        facts={"differs": bool(deciding.p_value <= ERROR_RATE)},
+        facts={
+            "differs": bool(deciding.p_value <= ERROR_RATE),
+            "balanced": balanced is not sample.weights,
+        },
     )
 
 
-def _summary(sample: Sample, groups: Variable, risk_sets: RiskSets) -> pd.DataFrame:
+def _summary(
+    sample: Sample, groups: Variable, risk_sets: RiskSets, weights: FloatArray, curve: Curve
+) -> pd.DataFrame:
     rows = []
     for label, member in members(groups):
-        reached = risk_sets.times[event_free(risk_sets, sample.weights * member) <= 0.5 + 1e-12]
+        reached = risk_sets.times[curve(risk_sets, weights * member) <= 0.5 + 1e-12]
         median = reached[0] if len(reached) else np.nan
         rows.append((level_name(groups, label), member.sum(), sample.event[member].sum(), median))
     return pd.DataFrame(rows, columns=["Group", "Rows", "Events", "Median"])

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from ivsurv_core.arrays import weighted_sd
+from ivsurv_core.arrays import IntArray, weighted_sd
 from ivsurv_core.data.sample import Sample, Variable, terms_of
 from ivsurv_core.diagnostics.anderson_rubin import Pieces, ReducedForm
 from ivsurv_core.diagnostics.check import ERROR_RATE, Check, Finding, Question, Verdict
@@ -34,10 +34,16 @@ class MeanOutcome:
     label: str
     horizon: float  # infinite for the plain mean
     reduced_form: ReducedForm
+    instruments: list[str]  # its terms
 
 
-def mean_outcome(sample: Sample, groups: Variable, horizon: float | None) -> MeanOutcome | str:
-    """The outcome, or pseudo-values of its restricted mean; or else why neither will do."""
+def mean_outcome(
+    sample: Sample, groups: Variable, strata: IntArray, horizon: float | None
+) -> MeanOutcome | str:
+    """The outcome, or pseudo-values of its restricted mean; or else why neither will do.
+
+    Censoring weights are found within `strata`, which divide the groups.
+    """
     if horizon is not None:
         _check_horizon(sample, groups, horizon)
     if reason := _obstacle(sample):
@@ -46,7 +52,7 @@ def mean_outcome(sample: Sample, groups: Variable, horizon: float | None) -> Mea
     if horizon is None and (sample.cause == 1).all():
         horizon, values, label = np.inf, sample.time, f"the mean of {name}"
     else:
-        horizon = common_horizon(sample, groups.codes) if horizon is None else horizon
+        horizon = common_horizon(sample, strata) if horizon is None else horizon
         limit = f"{number(horizon)} {sample.time_unit or ''}".strip()
         if (events := int(np.sum(sample.event & (sample.time < horizon)))) < FEWEST_EVENTS:
             return (
@@ -54,7 +60,7 @@ def mean_outcome(sample: Sample, groups: Variable, horizon: float | None) -> Mea
                 f"{limit}, the time up to which the instrument groups are compared."
             )
         capped = np.where(sample.event, np.minimum(sample.time, horizon), horizon)
-        values = pseudo_values(sample, capped[:, None], horizon, groups.codes)[:, 0]
+        values = pseudo_values(sample, capped[:, None], horizon, strata)[:, 0]
         label = f"the mean of {name} restricted to {limit}"
         if sample.has_competing_causes:
             label = (
@@ -63,7 +69,7 @@ def mean_outcome(sample: Sample, groups: Variable, horizon: float | None) -> Mea
     left = partial_out(values, sample.matrix(sample.covariates), sample.weights)
     if weighted_sd(left, sample.weights) <= 1e-9 * np.ptp(values) or not np.ptp(values):
         return f"Given the covariates, {name} does not vary, so there is no effect to bound."
-    return MeanOutcome(label, horizon, ReducedForm.of(sample, values))
+    return MeanOutcome(label, horizon, ReducedForm.of(sample, values), terms_of(sample.instruments))
 
 
 def _check_horizon(sample: Sample, groups: Variable, horizon: float) -> None:

@@ -10,15 +10,14 @@ from ivsurv_core.diagnostics.check import ERROR_RATE, Check, Finding, Question, 
 from ivsurv_core.diagnostics.curves import curves_by
 from ivsurv_core.diagnostics.log_rank import log_rank
 from ivsurv_core.notes import named, number, quoted
-from ivsurv_core.regression.first_stage import WEAK_BELOW, FirstStage, first_stages
+from ivsurv_core.regression.first_stage import WEAK_BELOW, FirstStage
 from ivsurv_core.survival.risk_sets import RiskSets
 
 QUESTION = Question("strength", "Strength", "Does the instrument move the treatment?")
 
 
-def check_strength(sample: Sample, groups: Variable) -> Check:
+def check_strength(sample: Sample, groups: Variable, stages: list[FirstStage]) -> Check:
     waits = None if sample.start is None else _waits(sample, sample.start)
-    stages = first_stages(sample) if waits is None else [_timing_stage(sample, waits)]
     weakest = min(stages, key=lambda stage: stage.strength)
     statistics = [_f_statistics(sample, stage, len(stages) > 1) for stage in stages]
     tests = [
@@ -96,12 +95,6 @@ def _waits(sample: Sample, start: FloatArray) -> RiskSets:
     return RiskSets.of(np.minimum(start, sample.time), cause)
 
 
-def _timing_stage(sample: Sample, waits: RiskSets) -> FirstStage:
-    """The regression of starts seen less starts expected, which works even if everyone starts."""
-    promptness = (waits.cause == 1) - np.cumsum(waits.hazard(sample.weights, 1))[waits.slot]
-    return first_stages(sample, promptness[:, None], [str(sample.roles.treatment_time)])[0]
-
-
 def _time_to_treatment(
     sample: Sample, risk_sets: RiskSets, groups: Variable
 ) -> tuple[pd.DataFrame, Finding]:
@@ -115,7 +108,7 @@ def _time_to_treatment(
 
 
 def _verdict(sample: Sample, weakest: FirstStage, several: bool) -> tuple[Verdict, str]:
-    noun = "instrument" if len(sample.instruments) == 1 else "set of instruments"
+    noun = "instrument" if len(sample.roles.instruments) == 1 else "set of instruments"
     instrument = f"The {noun} {named(sample.roles.instruments)}"
     treatment = quoted(weakest.term)
     if np.isinf(weakest.strength):

@@ -8,12 +8,15 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 
+from ivsurv_core.adjustment.account import Account
+from ivsurv_core.adjustment.groups import Groups
+from ivsurv_core.adjustment.stage import Adjustment
 from ivsurv_core.arrays import FloatArray
 from ivsurv_core.data.sample import Sample
 from ivsurv_core.inference.draws import Draws
-from ivsurv_core.models.options import checked_option
+from ivsurv_core.models.options import checked_option, option
 from ivsurv_core.notes import Note
-from ivsurv_core.regression.first_stage import FirstStage, first_stages
+from ivsurv_core.regression.first_stage import FirstStage
 
 Values = dict[str, FloatArray]
 Setting = float | str
@@ -77,6 +80,26 @@ class ReplicateError(Exception):
     """These weights admit no estimate. The replicate is counted as failed."""
 
 
+def balanced(groups: Groups, weights: FloatArray) -> FloatArray:
+    """A replicate's weights, balanced afresh."""
+    found = groups.weights(weights)
+    if not found.any():
+        raise ReplicateError
+    return found
+
+
+def balance_option() -> Any:
+    """The switch that every model has, as its last option."""
+    return option(
+        True,
+        "flag",
+        "Balance the covariates",
+        "Makes the instrument groups alike in the covariates, in whatever shape the data call "
+        "for: by balancing weights, or by further terms in a hazard model. Without it, a "
+        "covariate enters only as a straight line, or not at all in a model with no equation.",
+    )
+
+
 class Estimator(ABC):
     """A model prepared for one sample: sorted, grouped, and with its point estimate.
 
@@ -84,6 +107,7 @@ class Estimator(ABC):
     """
 
     point: Values  # the estimate at the sample's own weights
+    account: Account = Account()  # of the adjustment that it used
     null_replicates: int = 0  # how many times `null_statistics` is to be drawn
 
     @abstractmethod
@@ -107,7 +131,7 @@ class Model(ABC):
     """A method's options. Declare each with `models.options.option`."""
 
     card: ClassVar[Card]
-    takes_covariates: ClassVar[bool] = True
+    estimand: ClassVar[str] = ""  # what it estimates when causes compete
 
     def __post_init__(self) -> None:
         for each in fields(self):
@@ -124,7 +148,8 @@ class Model(ABC):
 
     def first_stages(self, sample: Sample) -> list[FirstStage]:
         """The regressions by which the instrument's strength is judged."""
-        return first_stages(sample)
+        adjustment = Adjustment.of(sample)
+        return adjustment.first_stages(adjustment.instruments)
 
     def changed_options(self) -> dict[str, Any]:
         """The options that differ from their defaults."""

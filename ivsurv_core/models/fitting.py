@@ -6,6 +6,7 @@ from functools import partial
 
 import numpy as np
 
+from ivsurv_core.data.codes import suspected_codes
 from ivsurv_core.data.sample import Sample
 from ivsurv_core.errors import ModelError
 from ivsurv_core.inference.bootstrap import Bootstrap, resampled_weights
@@ -81,6 +82,8 @@ def _judge_instrument(sample: Sample, model: Model) -> tuple[tuple[Note, ...], b
     instruments, treatment = named(sample.roles.instruments), quoted(weakest.term)
     statistic = f"first-stage F = {number(weakest.strength)} on {len(sample):,} rows"
     if weakest.strength < 1:
+        if codes := [c for c in suspected_codes(sample) if c.column in sample.roles.instruments]:
+            raise ModelError(f"{codes[0].note} As an amount it does not move {treatment}.")
         raise ModelError(
             f"The instrument {instruments} is unrelated to the treatment {treatment} "
             f"({statistic}): it explains less than chance would, so there are no compliers to "

@@ -1,7 +1,9 @@
 """Reasons, shared by several models, why a model does not apply. Each is None if it is no bar."""
 
-from ivsurv_core.data.sample import Sample
-from ivsurv_core.notes import counted, named, quoted
+from ivsurv_core.adjustment.stage import Adjustment
+from ivsurv_core.data.sample import FEW_VALUES, Sample
+from ivsurv_core.errors import ModelError
+from ivsurv_core.notes import counted, quoted
 
 FEWEST_ROWS = 20
 FEWEST_EVENTS = 5
@@ -30,14 +32,19 @@ def negative_outcome(sample: Sample) -> str | None:
     return None
 
 
-def competing_causes(sample: Sample) -> str | None:
-    if not sample.has_competing_causes:
+def no_overlap(adjustment: Adjustment, most_groups: int = FEW_VALUES) -> str | None:
+    try:
+        adjustment.groups(most_groups)
+    except ModelError as error:
+        return str(error)
+    return None
+
+
+def fixed_instrument(adjustment: Adjustment) -> str | None:
+    """For a model that weights no rows: without overlap it would rest on extrapolation alone."""
+    if too_small(adjustment.sample) or not adjustment.confounding.is_nonlinear:
         return None
-    return (
-        f"{quoted(sample.roles.event)} has competing causes ({named(sample.cause_labels[1:])}, "
-        f"{counted(int((sample.cause > 1).sum()), 'row')}), which this model cannot use. Use "
-        "nonparametric IV, or count them as events or as censored."
-    )
+    return no_overlap(adjustment)
 
 
 def timed_treatment(sample: Sample) -> str | None:
@@ -50,5 +57,5 @@ def timed_treatment(sample: Sample) -> str | None:
 
 
 def not_one_duration(sample: Sample) -> str | None:
-    """The bars to a model of one kind of event under a treatment fixed at the outset."""
-    return negative_outcome(sample) or competing_causes(sample) or timed_treatment(sample)
+    """The bars to a model of a duration under a treatment fixed at the outset."""
+    return negative_outcome(sample) or timed_treatment(sample)

@@ -84,7 +84,13 @@ def _shown_values(variable: Variable, weights: FloatArray) -> tuple[FloatArray, 
     values = np.unique(variable.values)
     if len(values) > 5:
         quartiles = np.unique(weighted_quantile(variable.values, weights, [0.25, 0.5, 0.75]))
-        values = quartiles if len(quartiles) > 1 else values[[0, -1]]
+        if len(quartiles) == 1:
+            # Most rows share one value, such as no dose. It is set against what is usual otherwise.
+            rest = variable.values != quartiles[0]
+            quartiles = np.append(
+                quartiles, weighted_quantile(variable.values[rest], weights[rest], 0.5)
+            )
+        values = quartiles
     if variable.reference is not None:
         values = np.array([variable.reference, *values[values != variable.reference]])
     for digits in (4, 8, 17):

@@ -14,6 +14,8 @@ from ivsurv_core.errors import ModelError
 from ivsurv_core.inference.bootstrap import Bootstrap
 from ivsurv_core.models import tidy
 from ivsurv_core.models.base import Control, Estimator, Evidence, Model, Setting, Settings
+from ivsurv_core.models.competing import competing_notes
+from ivsurv_core.models.crossing import crossing
 from ivsurv_core.models.profile import extrapolation_notes
 from ivsurv_core.notes import Note, named, quoted
 
@@ -80,6 +82,7 @@ class Result:
 def summarise(fitted: Fitted, settings: Settings) -> Result:
     settings = checked_settings(fitted.controls, settings)
     summary = fitted.estimator.summarise(fitted.evidence, settings)
+    account = fitted.estimator.account
     estimates = tidy.stacked(summary.estimates, tidy.ESTIMATE_COLUMNS)
     curves = tidy.stacked(summary.curves, tidy.CURVE_COLUMNS)
     tests = tidy.stacked(summary.tests, tidy.TEST_COLUMNS)
@@ -88,13 +91,18 @@ def summarise(fitted: Fitted, settings: Settings) -> Result:
     notes = [
         *fitted.notes,
         *summary.notes,
+        *account.notes,
+        *competing_notes(fitted.sample, fitted.model),
         *extrapolation_notes(fitted.controls, settings),
         *fitted.sample.notes,
     ]
+    if crossed := crossing(fitted.sample, curves):
+        notes.insert(0, crossed.note)
     notes.sort(key=lambda note: note.severity != "warning")
-    return Result(
-        estimates, curves, tests, tuple(notes), summary.tables, summary.facts, settings, fitted
-    )
+    tables, facts = {**summary.tables, **account.tables}, {**summary.facts, **account.facts}
+    if fitted.sample.has_competing_causes:
+        facts["estimand"] = fitted.model.estimand
+    return Result(estimates, curves, tests, tuple(notes), tables, facts, settings, fitted)
 
 
 def _withhold_inference(tables: list[pd.DataFrame], tests: pd.DataFrame) -> None:

@@ -13,6 +13,14 @@ CURVE_COLUMNS = (
     "curve", "group", "method", "x", "estimate", "lower", "upper", "band_lower", "band_upper",
 )  # fmt: skip
 TEST_COLUMNS = ("name", "statistic", "p_value", "conclusion")
+# Where each column of a curve comes from under a falling transformation.
+OPPOSITE = {
+    "estimate": "estimate",
+    "lower": "upper",
+    "upper": "lower",
+    "band_lower": "band_upper",
+    "band_upper": "band_lower",
+}
 TEXT_COLUMNS = {"term", "method", "curve", "group", "name", "conclusion"}
 
 

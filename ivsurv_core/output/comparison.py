@@ -6,9 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from ivsurv_core.adjustment.stage import Adjustment
 from ivsurv_core.arrays import FloatArray
 from ivsurv_core.data.sample import Sample
-from ivsurv_core.diagnostics.groups import instrument_groups, members
+from ivsurv_core.diagnostics.groups import adjusted_groups, members
 from ivsurv_core.models.profile import treatment_arms
 from ivsurv_core.models.result import Result
 from ivsurv_core.output import phrases
@@ -79,7 +80,6 @@ class Comparison:
         )
         self.answers.append(Answer(NAIVE, "naive", whom, naive, none))
         whom = "everybody, as the effect of the instrument and not of the treatment"
-        whom += ", and not adjusted for the covariates" * bool(self.sample.covariates)
         offered = _intention_to_treat(self.sample, self.groups)
         self.answers.append(Answer(INTENTION, "by instrument", whom, offered, none))
 
@@ -180,11 +180,12 @@ def _treatment_groups(sample: Sample, answers: Sequence[Answer]) -> tuple[str, .
 
 def _intention_to_treat(sample: Sample, groups: tuple[str, ...]) -> pd.DataFrame:
     """For each treatment group, the curve of the instrument group that is most given to it."""
-    treatment, arms = sample.treatments[0], instrument_groups(sample).codes
+    instrument, weights = adjusted_groups(Adjustment.of(sample))
+    treatment, arms = sample.treatments[0], instrument.codes
 
     def keenest(values: FloatArray) -> int:
-        totals = np.bincount(arms, sample.weights)
-        return int(np.argmax(np.bincount(arms, sample.weights * values) / totals))
+        totals = np.bincount(arms, weights)
+        return int(np.argmax(np.bincount(arms, weights * values) / totals))
 
     chosen = {}
     if treatment.levels == groups:
@@ -198,7 +199,7 @@ def _intention_to_treat(sample: Sample, groups: tuple[str, ...]) -> pd.DataFrame
     for group, arm in chosen.items():
         rows = arms == arm
         risk_sets = RiskSets.of(sample.time[rows], sample.cause[rows])
-        survival = 1 - risk_sets.aalen_johansen(sample.weights[rows])
+        survival = 1 - risk_sets.aalen_johansen(weights[rows])
         curves.append(pd.DataFrame({"group": group, "x": risk_sets.times, "estimate": survival}))
     return pd.concat(curves[1:] or curves)
 

@@ -119,12 +119,14 @@ def _intention_to_treat(diagnosis: Diagnosis, check: Check) -> list[Chart]:
         estimator, label = "Aalen-Johansen curves", f"Incidence of {sample.cause_labels[0]}"
     elif not sample.roles.event:
         estimator, label = "The share above each value,", "Share above"
-    unadjusted = (
+    adjustment = (
         " They are not adjusted for the covariates, so they mislead if the groups differ in them."
     )
+    if check.facts["balanced"]:
+        adjustment = " They are weighted to the same mix of covariates."
     captions = {
         "instrument": f"{estimator} by instrument group: the effect of the instrument, whatever "
-        f"treatment was taken.{unadjusted if sample.covariates else ''}",
+        f"treatment was taken.{adjustment if sample.covariates else ''}",
         "treatment": f"{estimator} by the treatment taken. This is the naive comparison: the gap "
         "mixes the effect with differences in who is treated.",
     }

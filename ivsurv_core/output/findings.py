@@ -48,7 +48,7 @@ class Findings:
         censored = int((sample.cause == 0).sum())
         treatments = [roles.treatment_time] if roles.treatment_time else roles.treatments
         filters = [str(rule) for rule in self.analysis.filters]
-        is_adjusted = roles.covariates and self.result.model.takes_covariates
+        is_adjusted = roles.covariates and getattr(self.result.model, "balance", True)
         sentences = [
             f"We analysed {quoted(roles.time)} in {counted(len(sample), 'subject')}"
             + (f", of whom {censored:,} were censored." if censored else "."),
@@ -62,6 +62,7 @@ class Findings:
             ),
             f"Subjects were weighted by {quoted(roles.weight)}." if roles.weight else "",
             presenter(self.result).methods(self.result),
+            *self.result.fitted.estimator.account.methods,
         ]
         if self.result.fitted.is_unbounded:
             sentences.append(

@@ -4,8 +4,10 @@ import math
 
 import pandas as pd
 
+from ivsurv_core.data.sample import Variable
+from ivsurv_core.models.crossing import crossing
 from ivsurv_core.models.result import Result
-from ivsurv_core.notes import listed, number
+from ivsurv_core.notes import listed, number, quoted
 from ivsurv_core.output.chart import Axis
 
 
@@ -22,6 +24,33 @@ def group_title(result: Result) -> str:
     """The column that a curve's group is a level of, if there is just one."""
     treatments = result.sample.treatments
     return treatments[0].name if len(treatments) == 1 else ""
+
+
+def population(result: Result) -> str:
+    """Whom the answer is for, which is not everybody if some rows have no overlap."""
+    left_out, rows = result.fitted.estimator.account.rows_left_out, len(result.sample)
+    if not left_out:
+        return "the whole population"
+    return f"the population with overlap ({rows - left_out:,} of {rows:,} rows)"
+
+
+def levelled_treatment(result: Result) -> Variable:
+    """The treatment as a model of discrete treatments reads it."""
+    treatment = result.sample.treatments[0]
+    return treatment.as_factor() or treatment
+
+
+def event(result: Result) -> str:
+    """`the event`, or the cause in view where causes compete."""
+    sample = result.sample
+    if not sample.has_competing_causes:
+        return "the event"
+    return f"{quoted(sample.roles.event)} = {result.settings.get('cause', sample.cause_labels[0])}"
+
+
+def with_crossing(result: Result, headline: str) -> str:
+    crossed = crossing(result.sample, result.curves)
+    return headline if crossed is None else f"{crossed.sentence} {headline}"
 
 
 def with_interval(
@@ -43,4 +72,4 @@ def profile(result: Result) -> str:
         each.label: result.settings[each.key] for each in result.fitted.controls if each.is_profile
     }
     parts = [f"{name} = {v if isinstance(v, str) else number(v)}" for name, v in values.items()]
-    return f" at {listed(parts)}" if parts else ""
+    return f" at {listed(parts, 4)}" if parts else ""

@@ -33,6 +33,14 @@ class CoxFit:
     baseline_hazard: FloatArray  # cumulative, at each of `times`, with every regressor at 0
 
 
+@dataclass(frozen=True, eq=False)
+class Competing:
+    """Rows that left by another cause, and stay at risk while they would have been followed."""
+
+    rows: BoolArray
+    followed: FloatArray  # the chance of follow-up until just before each distinct time
+
+
 def fit_cox(
     time: FloatArray,
     event: BoolArray,
@@ -40,6 +48,10 @@ def fit_cox(
     weights: FloatArray,
     ties: Ties = "efron",
     start: FloatArray | None = None,
+    *,
+    ridge: float = 0.0,
+    competing: Competing | None = None,
+    tolerance: float = STEP_TOLERANCE,
 ) -> CoxFit:
     """Maximise the partial likelihood of rows sorted by time. Weights may be 0.
 
@@ -49,6 +61,9 @@ def fit_cox(
     rather than sliding to Breslow's. No rule can also ignore the scale of the weights: as they
     grow, the fit tends to that of infinitely many copies of the sample, at a bounded cost.
     Breslow's rule does ignore their scale.
+
+    `ridge` penalises the square of each standardised coefficient. With `competing` this is Fine
+    and Gray's regression of the subdistribution hazard.
 
     `baseline_hazard` overflows if 0 is far from the data: centre the regressors first.
     """
@@ -65,8 +80,27 @@ def fit_cox(
     standard = np.ascontiguousarray(centred * (varies / scale))
     least_curvature = LEAST_CURVATURE * weights[event].sum()
 
+    followed, lingering = np.zeros(len(firsts)), np.zeros(len(time))
+    if competing is not None:
+        followed, own = competing.followed, np.repeat(competing.followed, np.diff(bounds))
+        np.divide(1.0, own, out=lingering, where=competing.rows & (own > 0))
+
     def evaluate(slopes: FloatArray) -> tuple[float, FloatArray, FloatArray, FloatArray]:
-        return _likelihood(bounds, event, standard, weights, standard @ slopes, ties == "efron")
+        value, hazard, expected, means = _likelihood(
+            bounds,
+            event,
+            standard,
+            weights,
+            standard @ slopes,
+            followed,
+            lingering,
+            ties == "efron",
+        )
+        with np.errstate(all="ignore"):
+            score = (weights * event - expected) @ standard - ridge * slopes
+            spread = standard * np.sqrt(expected)[:, None]
+            information = spread.T @ spread - means.T @ means + ridge * np.eye(len(slopes))
+        return value - ridge * (slopes @ slopes) / 2, score, information, hazard
 
     slopes = np.zeros(len(scale)) if start is None else np.nan_to_num(start * scale)
     value, score, information, hazard = evaluate(slopes)
@@ -79,7 +113,7 @@ def fit_cox(
             break
         step = axes @ (score @ axes / curvature)
         length = np.abs(step).max(initial=0.0)
-        if length < STEP_TOLERANCE:
+        if length < tolerance:
             converged = True
             break
         moved = slopes + step * damping * min(1.0, LONGEST_STEP / length)
@@ -90,7 +124,7 @@ def fit_cox(
         else:
             damping /= 2
     if not converged and start is not None:
-        return fit_cox(time, event, regressors, weights, ties)
+        return fit_cox(time, event, regressors, weights, ties, ridge=ridge, competing=competing)
 
     coefficients = slopes / scale
     with np.errstate(over="ignore", invalid="ignore"):
@@ -106,33 +140,49 @@ def _likelihood(
     regressors: FloatArray,
     weights: FloatArray,
     log_risk: FloatArray,
+    followed: FloatArray,
+    lingering: FloatArray,
     efron: bool,
 ) -> tuple[float, FloatArray, FloatArray, FloatArray]:
-    """The log partial likelihood, its score and information, and the baseline's increments."""
-    width = regressors.shape[1]
-    value, at_risk = 0.0, 0.0
-    score, risk_sum, leaving_sum = np.zeros(width), np.zeros(width), np.zeros(width)
-    information = np.zeros((width, width))
-    hazard, spared = np.zeros(len(bounds) - 1), np.zeros(len(bounds) - 1)
-    risk = np.zeros(len(weights))
-    for slot in range(len(bounds) - 2, -1, -1):
+    """The log partial likelihood, the baseline's increments and each row's expected events.
+
+    With them come rows whose outer products add up to those of the risk sets' means, which the
+    information leaves out. `lingering` is 1 over a competing row's own `followed`, and else 0.
+    """
+    width, slots = regressors.shape[1], len(bounds) - 1
+    value, staying, departed, count = 0.0, 0.0, 0.0, 0
+    staying_sum, departed_sum, leaving_sum = np.zeros(width), np.zeros(width), np.zeros(width)
+    hazard, spared, risk = np.zeros(slots), np.zeros(slots), np.zeros(len(weights))
+    for row in range(len(weights)):
+        if weights[row] > 0:
+            risk[row] = weights[row] * math.exp(log_risk[row])
+            count += event[row]
+            if lingering[row] > 0:
+                departed += risk[row] * lingering[row]
+                for j in range(width):
+                    departed_sum[j] += risk[row] * lingering[row] * regressors[row, j]
+    means, count = np.zeros((2 * min(count, slots), width)), 0
+    for slot in range(slots - 1, -1, -1):
         events, rows, leaving = 0.0, 0.0, 0.0
         for row in range(bounds[slot], bounds[slot + 1]):
             if weights[row] > 0:
-                risk[row] = weights[row] * math.exp(log_risk[row])
-                at_risk += risk[row]
+                staying += risk[row]
                 for j in range(width):
-                    risk_sum[j] += risk[row] * regressors[row, j]
+                    staying_sum[j] += risk[row] * regressors[row, j]
+                if lingering[row] > 0:
+                    departed -= risk[row] * lingering[row]
+                    for j in range(width):
+                        departed_sum[j] -= risk[row] * lingering[row] * regressors[row, j]
                 if event[row]:
                     events += weights[row]
                     rows += 1
                     leaving += risk[row]
                     value += weights[row] * log_risk[row]
                     for j in range(width):
-                        score[j] += weights[row] * regressors[row, j]
                         leaving_sum[j] += risk[row] * regressors[row, j]
         if rows == 0:
             continue
+        at_risk = staying + followed[slot] * departed
 
         # Efron's sum over the parts. A run of parts over which the risk set barely shrinks is
         # replaced by its two-point Gauss rule, which is good to ten digits.
@@ -154,24 +204,23 @@ def _likelihood(
                 cross += mass / left / left * gone
                 leaving_square += mass / left / left * gone * gone
             done += block
+        # The sum over the parts is a quadratic form in two vectors, written here as two squares.
+        gone = cross / square
+        rest = math.sqrt(max(leaving_square - cross * gone, 0.0))
         for j in range(width):
-            score[j] -= hazard[slot] * risk_sum[j] - spared[slot] * leaving_sum[j]
-            with_risk = square * risk_sum[j] - cross * leaving_sum[j]
-            with_leaving = leaving_square * leaving_sum[j] - cross * risk_sum[j]
-            for k in range(j + 1):
-                information[j, k] -= with_risk * risk_sum[k] + with_leaving * leaving_sum[k]
-        for j in range(width):
+            risk_sum = staying_sum[j] + followed[slot] * departed_sum[j]
+            means[count, j] = math.sqrt(square) * (risk_sum - gone * leaving_sum[j])
+            means[count + 1, j] = rest * leaving_sum[j]
             leaving_sum[j] = 0.0
+        count += 2 if rest > 0 else 1
 
-    cumulative = 0.0
-    for slot in range(len(bounds) - 1):
+    expected, cumulative, later = np.zeros(len(weights)), 0.0, 0.0
+    for slot in range(slots):
+        later += hazard[slot] * followed[slot]
+    for slot in range(slots):
         cumulative += hazard[slot]
+        later -= hazard[slot] * followed[slot]
         for row in range(bounds[slot], bounds[slot + 1]):
-            expected = risk[row] * (cumulative - spared[slot] if event[row] else cumulative)
-            for j in range(width):
-                for k in range(j + 1):
-                    information[j, k] += expected * regressors[row, j] * regressors[row, k]
-    for j in range(width):
-        for k in range(j):
-            information[k, j] = information[j, k]
-    return value, score, information, hazard
+            own = cumulative - spared[slot] if event[row] else cumulative
+            expected[row] = risk[row] * max(own + lingering[row] * later, 0.0)
+    return value, hazard, expected, means[:count]

@@ -39,6 +39,19 @@ class RiskSets:
         ended = self.cause > 0 if cause is None else self.cause == cause
         return _share(self.exits(weights * ended), self.at_risk(weights))
 
+    def residuals(
+        self, weights: FloatArray, log_risk: FloatArray, emphasis: FloatArray | float = 1.0
+    ) -> FloatArray:
+        """Martingale residuals of cause 1: events seen less those that Cox's model expects.
+
+        `emphasis` weights each time.
+        """
+        risk = np.exp(np.maximum(log_risk - log_risk.max(), -600.0))
+        events, at_risk = self.exits(weights * (self.cause == 1)), self.at_risk(weights * risk)
+        steps = np.divide(events, at_risk, out=np.zeros(len(events)), where=at_risk > 0)
+        seen = (self.cause == 1) * np.broadcast_to(emphasis, steps.shape)[self.slot]
+        return np.asarray(seen - risk * np.cumsum(steps * emphasis)[self.slot])
+
     def kaplan_meier(self, weights: FloatArray) -> FloatArray:
         """The probability of no event of any cause."""
         return np.cumprod(1 - self.hazard(weights), dtype=float)

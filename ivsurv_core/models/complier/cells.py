@@ -5,11 +5,14 @@ never-takers, and with it the treated mix compliers with always-takers. Those wh
 instrument are never-takers or always-takers for certain.
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
-from ivsurv_core.arrays import BoolArray, FloatArray, IntArray, kernel
+from ivsurv_core.adjustment.censoring import Censoring
+from ivsurv_core.arrays import BoolArray, FloatArray, IntArray
+from ivsurv_core.survival.risk_sets import RiskSets
 
 UNTREATED, TREATED, NEVER, ALWAYS = range(4)
 ARM = np.array([0, 1, 1, 0])  # whether each cell was encouraged
@@ -62,29 +65,17 @@ class Cells:
         return np.concatenate([mixed, values[NEVER:]])
 
 
-@kernel
-def group_cdfs(
-    slots: IntArray, events: BoolArray, groups: IntArray, weights: FloatArray, count: int
-) -> FloatArray:
-    """One minus Kaplan-Meier in each of `count` groups at each distinct time, in one sweep.
+class GroupCurves:
+    """The incidence of the event in each of a few groups, at every distinct time."""
 
-    `slots` ascend, and give each row's position among the distinct times.
-    """
-    times = slots[-1] + 1
-    cdfs = np.empty((count, times))
-    at_risk, ended = np.zeros(count), np.zeros(count)
-    row = len(slots) - 1
-    for slot in range(times - 1, -1, -1):
-        while row >= 0 and slots[row] == slot:
-            at_risk[groups[row]] += weights[row]
-            ended[groups[row]] += weights[row] * events[row]
-            row -= 1
-        for group in range(count):
-            cdfs[group, slot] = ended[group] / at_risk[group] if ended[group] > 0 else 0.0
-            ended[group] = 0.0
-    for group in range(count):
-        survival = 1.0
-        for slot in range(times):
-            survival *= 1 - cdfs[group, slot]
-            cdfs[group, slot] = 1 - survival
-    return cdfs
+    def __init__(self, risk: RiskSets, groups: IntArray, count: int, censoring: Censoring) -> None:
+        self._groups, self._shape, self.censoring = groups, (count, len(risk.times)), censoring
+        self._events = np.flatnonzero(risk.cause == 1)
+        self._places = (groups * len(risk.times) + risk.slot)[self._events]
+
+    def cdfs(self, weights: FloatArray) -> FloatArray:
+        masses = self.censoring.masses(weights)[self._events]
+        steps = np.bincount(self._places, masses, math.prod(self._shape)).reshape(self._shape)
+        totals = np.bincount(self._groups, weights, self._shape[0])
+        cdfs = np.cumsum(steps, axis=1) / np.where(totals > 0, totals, 1.0)[:, None]
+        return np.where(cdfs > 1 - 1e-12, 1.0, cdfs)

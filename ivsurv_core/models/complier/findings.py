@@ -5,11 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from ivsurv_core.arrays import FloatArray, IntArray
-from ivsurv_core.data.sample import Sample
+from ivsurv_core.data.sample import Sample, Variable
 from ivsurv_core.models.complier.cells import ARM, NEVER, Cells
 from ivsurv_core.models.complier.grid import Grid
 from ivsurv_core.models.complier.likelihood import Maximum
-from ivsurv_core.models.complier.weighting import Propensity
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,9 +18,9 @@ class Findings:
     ranks: FloatArray  # of the quantiles
     highest_rank: float  # that both complier CDFs reach within follow-up
     encouraging: int  # the level of the instrument at which more are treated
-    propensity: Propensity | None
+    instrument: Variable  # as two groups
     codes: IntArray  # each row's cell
-    balanced: FloatArray  # each row's weight, over its propensity if there are covariates
+    balanced: FloatArray  # each row's weight, balanced if there are covariates
     cells: Cells  # at the knots
     fitted: Maximum
     normal_cdfs: FloatArray | None  # None with censoring

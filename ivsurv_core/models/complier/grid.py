@@ -4,10 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ivsurv_core.adjustment.censoring import Censoring
 from ivsurv_core.arrays import FloatArray, IntArray, weighted_quantile
 from ivsurv_core.data.sample import Sample
 from ivsurv_core.errors import ModelError
-from ivsurv_core.models.complier.cells import UNTREATED, Cells
+from ivsurv_core.models.complier.cells import ARM, UNTREATED, Cells
 from ivsurv_core.notes import counted, number, quoted
 from ivsurv_core.survival.risk_sets import RiskSets
 
@@ -23,7 +24,7 @@ class Grid:
     times: FloatArray  # the distinct outcomes, up to the end of follow-up
     positions: IntArray  # of the knots in `times`
     weights: FloatArray  # the share of the outcomes that each knot stands for
-    is_complete: bool  # nothing is censored, so every CDF reaches 1 at the last time
+    is_complete: bool  # every row has the event, so every CDF reaches 1 at the last time
 
     @property
     def knots(self) -> FloatArray:
@@ -57,17 +58,14 @@ class Grid:
         return np.where(ranks <= heights[-1], self.times[found], np.inf)
 
 
-def end_of_follow_up(risk: RiskSets, codes: IntArray, weights: FloatArray, cells: Cells) -> int:
+def end_of_follow_up(
+    risk: RiskSets, censoring: Censoring, codes: IntArray, weights: FloatArray, cells: Cells
+) -> int:
     """The position of the last time at which every cell that matters is still followed."""
-    end = len(risk.times) - 1
-    for cell in np.flatnonzero(cells.masses):
-        lost = risk.censoring_survival(weights * (codes == cell)) < LEAST_FOLLOWED - SLACK
-        if lost.any():
-            last = int(np.argmax(lost))
-            unseen = cells.within_arm[cell] * (1 - cells.cdfs[cell, last])
-            if unseen > (NEGLIGIBLE + SLACK) * cells.shares[UNTREATED]:
-                end = min(end, last)
-    return end
+    endings, cell_of = censoring.endings(weights, LEAST_FOLLOWED), censoring.of_strata(codes)
+    tolerated = NEGLIGIBLE * cells.shares[UNTREATED] * cells.arm_masses[ARM] * weights.sum()
+    end = min(endings.horizon(most, cell_of == cell) for cell, most in enumerate(tolerated))
+    return int(min(np.searchsorted(risk.times, end), len(risk.times) - 1))
 
 
 def make_grid(sample: Sample, risk: RiskSets, end: int, trim: float, knots: int) -> Grid:
@@ -81,12 +79,13 @@ def make_grid(sample: Sample, risk: RiskSets, end: int, trim: float, knots: int)
             "the groups: check the event column, or use more data."
         )
     # Censoring trims the upper tail by itself.
-    top = 1.0 if sample.is_censored else 1 - trim
+    is_complete = bool(sample.event.all())
+    top = 1 - trim if is_complete else 1.0
     ranks = np.linspace(trim, top, knots + 1)[1:]
     positions = np.unique(weighted_quantile(np.arange(end + 1.0), seen, ranks)).astype(np.intp)
     reached = np.cumsum(seen)[positions] / seen.sum()
     weights = np.diff(np.minimum(reached, top), prepend=trim)
-    return Grid(risk.times[: end + 1], positions, weights / weights.sum(), not sample.is_censored)
+    return Grid(risk.times[: end + 1], positions, weights / weights.sum(), is_complete)
 
 
 def default_ranks(highest: float) -> FloatArray:

@@ -6,12 +6,12 @@ from typing import ClassVar
 
 import numpy as np
 
+from ivsurv_core.adjustment.stage import Adjustment
 from ivsurv_core.data.sample import Sample, Variable
 from ivsurv_core.inference.bootstrap import MOST_REPLICATES
 from ivsurv_core.models import obstacles
-from ivsurv_core.models.base import Card, Estimator, Model
+from ivsurv_core.models.base import Card, Estimator, Model, balance_option
 from ivsurv_core.models.complier.estimator import ComplierEstimator
-from ivsurv_core.models.complier.weighting import weighted_first_stage
 from ivsurv_core.models.options import option
 from ivsurv_core.notes import named, quoted
 from ivsurv_core.regression.first_stage import FirstStage
@@ -27,6 +27,7 @@ class ComplierDistributions(Model):
     averaged over the outcomes `t`, among all non-decreasing functions into [0, 1].
     """
 
+    estimand: ClassVar[str] = "the compliers' cumulative incidence of the event of interest"
     card: ClassVar[Card] = Card(
         key="complier",
         title="Complier distributions",
@@ -39,9 +40,8 @@ class ComplierDistributions(Model):
             "The instrument is as good as random given the covariates, and acts only through "
             "the treatment.",
             "No defiers: the instrument moves everybody's treatment the same way, or not at all.",
-            "With covariates, the chance of each value of the instrument is logistic in them.",
-            "Within each group of instrument and treatment, censoring is unrelated to the duration "
-            "and the covariates.",
+            "Censoring is unrelated to the duration, given the treatment, instrument and "
+            "covariates.",
         ),
         citation=(
             "Lee, K., Bhattacharya, B. B., Qin, J. and Small, D. S. Nonparametric inference for "
@@ -79,31 +79,34 @@ class ComplierDistributions(Model):
         "Drawn as if the treatment had no effect, after the ordinary bootstrap. 0 skips the tests.",
         between=(-1, MOST_REPLICATES + 1),
     )
+    balance: bool = balance_option()
 
     def obstacle(self, sample: Sample) -> str | None:
         if self.quantiles is not None and len(self.quantiles) > MOST_QUANTILES:
             return f"{len(self.quantiles):,} quantiles are too many. Use {MOST_QUANTILES} at most."
         return (
-            obstacles.competing_causes(sample)
-            or obstacles.timed_treatment(sample)
-            or _not_binary("treatment", sample.treatments)
-            or _not_binary("instrument", sample.instruments)
+            obstacles.timed_treatment(sample)
+            or _not_binary(sample.treatments)
+            or obstacles.too_small(sample)
+            or obstacles.no_overlap(Adjustment.of(sample, self.balance), 2)
         )
 
     def first_stages(self, sample: Sample) -> list[FirstStage]:
-        return [weighted_first_stage(sample)] if sample.covariates else super().first_stages(sample)
+        adjustment = Adjustment.of(sample, self.balance)
+        return adjustment.balanced_first_stages(adjustment.groups(2))
 
     def prepare(self, sample: Sample) -> Estimator:
+        adjustment = Adjustment.of(sample, self.balance)
         return ComplierEstimator(
-            sample, self.quantiles, self.trim, self.knots, self.test_replicates
+            adjustment, self.quantiles, self.trim, self.knots, self.test_replicates
         )
 
 
-def _not_binary(role: str, variables: Sequence[Variable]) -> str | None:
-    need = f"Compliers are defined by one {role} with two values"
+def _not_binary(variables: Sequence[Variable]) -> str | None:
+    need = "Compliers are defined by one treatment with two values"
     if len(variables) > 1:
         names = named(each.name for each in variables)
-        return f"{need}, and there are {len(variables)} {role}s, {names}. Keep one of them."
+        return f"{need}, and there are {len(variables)} treatments, {names}. Keep one of them."
     if len(variables[0].levels) != 2:
         values = len(np.unique(variables[0].values))
         return (

@@ -6,8 +6,7 @@ from ivsurv_core.arrays import FloatArray
 from ivsurv_core.models.base import Evidence
 from ivsurv_core.models.complier.cells import ALWAYS, NEVER
 from ivsurv_core.models.complier.findings import Findings
-from ivsurv_core.models.complier.weighting import weighting_notes
-from ivsurv_core.notes import Note, counted, info, named, number, quoted, warning
+from ivsurv_core.notes import Note, counted, info, number, quoted, warning
 
 FEW_ROWS = 30  # in a cell
 NOTABLE_STRAY = 0.02  # of a plug-in CDF from being a CDF
@@ -46,7 +45,7 @@ def point_notes(findings: Findings) -> list[Note]:
 
 def _design_notes(findings: Findings) -> list[Note]:
     sample, notes = findings.sample, []
-    instrument, treatment = sample.instruments[0], sample.treatments[0]
+    instrument, treatment = findings.instrument, sample.treatments[0]
     if findings.encouraging == 0:
         notes.append(
             info(
@@ -56,20 +55,11 @@ def _design_notes(findings: Findings) -> list[Note]:
                 f"{instrument.levels[0]} is the encouragement."
             )
         )
-    if findings.propensity is not None:
-        notes += weighting_notes(sample, findings.propensity)
-        notes.append(
-            info(
-                f"Rows are weighted to give both values of {quoted(instrument.name)} a like mix "
-                f"of {named(sample.roles.covariates)}. The IV curves average over these "
-                "covariates; the naive curves are not adjusted for them."
-            )
-        )
     return notes
 
 
 def _class_notes(findings: Findings) -> list[Note]:
-    treatment, instrument = findings.sample.treatments[0], findings.sample.instruments[0]
+    treatment, instrument = findings.sample.treatments[0], findings.instrument
     rows, notes = np.bincount(findings.codes, minlength=4), []
     if not rows[NEVER:].any():
         return [

@@ -7,6 +7,7 @@ from ivsurv_core.arrays import FloatArray
 from ivsurv_core.inference.draws import Draws, bootstrap_p_value
 from ivsurv_core.models import tidy
 from ivsurv_core.models.base import Evidence, Settings, Summary
+from ivsurv_core.models.competing import with_incidence
 from ivsurv_core.models.complier.bands import cdf_limits, difference_limits
 from ivsurv_core.models.complier.cells import ALWAYS, NEVER, TREATED, UNTREATED
 from ivsurv_core.models.complier.equality import TEST_NAMES
@@ -41,6 +42,7 @@ def summary(findings: Findings, evidence: Evidence) -> Summary:
         *mean_notes(findings, draws["iv means"].point),
         *replicate_notes(findings, evidence),
     ]
+    curves = with_incidence(findings.sample, curves)
     return Summary(estimates, curves, _tests(findings, evidence), notes, facts=_facts(findings))
 
 
@@ -143,7 +145,7 @@ def _tests(findings: Findings, evidence: Evidence) -> list[pd.DataFrame]:
 def _facts(findings: Findings) -> Settings:
     grid = findings.grid
     return {
-        "encouraging_level": findings.sample.instruments[0].levels[findings.encouraging],
+        "encouraging_level": findings.instrument.levels[findings.encouraging],
         "end_of_follow_up": np.inf if grid.is_complete else grid.horizon,
         "highest_identified_quantile": findings.highest_rank,
         "knots": len(grid.knots),

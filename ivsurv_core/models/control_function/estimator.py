@@ -1,9 +1,13 @@
 """`ControlFunction`, prepared for one sample."""
 
+from dataclasses import replace
+
 import numpy as np
 
+from ivsurv_core.adjustment import account
+from ivsurv_core.adjustment.stage import Adjustment
 from ivsurv_core.arrays import FloatArray, weighted_quantile
-from ivsurv_core.data.sample import Sample
+from ivsurv_core.data.sample import Sample, Variable
 from ivsurv_core.errors import ModelError
 from ivsurv_core.models.base import (
     Control,
@@ -23,9 +27,15 @@ GRID = np.linspace(0, 1, 61)
 
 
 class ControlFunctionEstimator(Estimator):
-    def __init__(self, sample: Sample, outcome: Outcome) -> None:
-        self._sample, self._arms = sample, treatment_arms(sample)
-        self._stages = Stages(sample, outcome, _curve_times(sample))
+    def __init__(self, adjustment: Adjustment, outcome: Outcome) -> None:
+        self._sample = sample = replace(adjustment.sample, instruments=adjustment.instruments)
+        self._arms, terms = treatment_arms(sample), further_terms(adjustment)
+        self._stages = Stages(
+            sample, adjustment.further_columns(terms), outcome, _curve_times(sample)
+        )
+        self.account = account.of_controls(adjustment, terms)
+        if adjustment.instruments is not adjustment.sample.instruments:
+            self.account += account.of_scores(adjustment)
         try:
             self.point = self._stages.fit(sample.weights)
         except (ReplicateError, np.linalg.LinAlgError):
@@ -45,6 +55,11 @@ class ControlFunctionEstimator(Estimator):
 
     def summarise(self, evidence: Evidence, settings: Settings) -> Summary:
         return summarise(self._sample, self._stages, self._arms, evidence, settings)
+
+
+def further_terms(adjustment: Adjustment) -> tuple[Variable, ...]:
+    """While the instrument is linear in the covariates, straight lines adjust for them."""
+    return adjustment.confounding.terms if adjustment.confounding.is_nonlinear else ()
 
 
 def _curve_times(sample: Sample) -> FloatArray:

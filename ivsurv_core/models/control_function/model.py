@@ -5,12 +5,14 @@ from typing import ClassVar, Literal
 
 import numpy as np
 
+from ivsurv_core.adjustment.stage import Adjustment
 from ivsurv_core.data.sample import Sample
 from ivsurv_core.models import obstacles
-from ivsurv_core.models.base import Card, Estimator, Model
-from ivsurv_core.models.control_function.estimator import ControlFunctionEstimator
+from ivsurv_core.models.base import Card, Estimator, Model, balance_option
+from ivsurv_core.models.control_function.estimator import ControlFunctionEstimator, further_terms
 from ivsurv_core.models.options import option
 from ivsurv_core.notes import named, quoted
+from ivsurv_core.regression.first_stage import FirstStage
 
 
 @dataclass(frozen=True)
@@ -21,6 +23,10 @@ class ControlFunction(Model):
     confounding, so with it held fixed, the treatment varies only with the instruments.
     """
 
+    estimand: ClassVar[str] = (
+        "the effect on the cause-specific hazard: the rate of the event among those with no exit "
+        "of any kind yet. Its survival curves are as if no other cause could occur"
+    )
     card: ClassVar[Card] = Card(
         key="control_function",
         title="Two-stage control function",
@@ -52,6 +58,7 @@ class ControlFunction(Model):
         "carries all the confounding. Additive gives a hazard difference, under weaker conditions.",
         choices=("cox", "additive"),
     )
+    balance: bool = balance_option()
 
     def obstacle(self, sample: Sample) -> str | None:
         if reason := obstacles.not_one_duration(sample):
@@ -65,7 +72,11 @@ class ControlFunction(Model):
                     f"There are 0 events where {quoted(treatment.name)} is {named(idle)}, so a "
                     "hazard ratio would be 0 or infinite. Merge levels, or use the additive model."
                 )
-        return None
+        return obstacles.fixed_instrument(Adjustment.of(sample, self.balance))
+
+    def first_stages(self, sample: Sample) -> list[FirstStage]:
+        adjustment = Adjustment.of(sample, self.balance)
+        return adjustment.first_stages(adjustment.instruments, further_terms(adjustment))
 
     def prepare(self, sample: Sample) -> Estimator:
-        return ControlFunctionEstimator(sample, self.outcome)
+        return ControlFunctionEstimator(Adjustment.of(sample, self.balance), self.outcome)

@@ -4,38 +4,45 @@ from typing import Literal
 
 import numpy as np
 
-from ivsurv_core.arrays import BoolArray, FloatArray, step_at, weighted_sd
+from ivsurv_core.arrays import BoolArray, FloatArray, step_at, weighted_quantile
 from ivsurv_core.data.sample import Sample
 from ivsurv_core.models.base import ReplicateError, Values
 from ivsurv_core.models.control_function.regressors import Regressors, independent_columns
 from ivsurv_core.regression.least_squares import coefficients
 from ivsurv_core.survival.additive import fit_additive
 from ivsurv_core.survival.cox import fit_cox
+from ivsurv_core.survival.frailty import condensed
 from ivsurv_core.survival.risk_sets import RiskSets
 
 Outcome = Literal["cox", "additive"]
 
-BINS, BINS_AN_SD = 24, 3
+FURTHER_RIDGE = 0.01  # a further term may mark a small cell with no events
 
 
 class Stages:
-    def __init__(self, sample: Sample, outcome: Outcome, times: FloatArray) -> None:
-        self.outcome, self.times = outcome, times
+    def __init__(
+        self, sample: Sample, further: FloatArray, outcome: Outcome, times: FloatArray
+    ) -> None:
+        """`further` columns are adjusted for in both stages, and averaged over in the curves."""
+        self.outcome, self.times, self._further = outcome, times, further
         self.regressors = Regressors.of(sample)
+        self._exogenous = np.hstack([self.regressors.exogenous, further])
+        middle = weighted_quantile(sample.time[sample.event], sample.weights[sample.event], 0.5)
+        self._is_early = np.unique(sample.time) <= middle
         self._time, self._event = sample.time, sample.event
         self._risk_sets = RiskSets.of(sample.time, sample.cause)
         # Efron's rule for ties counts weight as rows, so the lightest row counts as one.
         self._one_row = sample.weights.min()
 
     def fit(self, weights: FloatArray, near: Values | None = None) -> Values:
-        """Slopes are for standardised columns; those of "iv" end with the residuals'.
+        """Slopes are for standardised columns; those of "iv" go on to the residuals'.
 
         `near` is an earlier fit to start from.
         """
         regressors, count = self.regressors, self.regressors.treatments
         treatments = regressors.columns[:, :count]
-        first = coefficients(treatments, regressors.exogenous, weights)
-        residuals = treatments - regressors.exogenous @ first
+        first = coefficients(treatments, self._exogenous, weights)
+        residuals = treatments - self._exogenous @ first
 
         limits, idle = regressors.level_limits(
             weights, self._event if self.outcome == "cox" else None
@@ -51,19 +58,34 @@ class Stages:
         if plain.sum() < np.isfinite(limits).sum() - factors:
             limits[count:] = np.nan  # the covariates cannot be told apart, only adjusted for
         # Where everyone complies there is no residual, and no confounding to take out.
-        with_residuals = np.append(plain, independent_columns(residuals, counted))
+        hidden = np.hstack([residuals, self._further])
+        with_hidden = np.append(plain, independent_columns(hidden, counted))
 
         values = {"limits": limits}
         designs = {
             "naive": (regressors.columns, plain),
-            "iv": (np.hstack([regressors.columns, residuals]), with_residuals),
+            "iv": (np.hstack([regressors.columns, hidden]), with_hidden),
         }
         for method, (columns, used) in designs.items():
             start = None if near is None else near[f"{method} slopes"]
             slopes, baseline = self._second_stage(columns, used, counted, start)
             values |= {f"{method} slopes": slopes, f"{method} baseline": baseline}
-        values["frailty"] = _condensed(residuals @ values["iv slopes"][-count:], weights)
+        values["frailty"] = condensed(hidden @ slopes[len(plain) :], weights)
+        if self.outcome == "cox":
+            values["drift"] = self._drift(treatments, np.exp(columns @ slopes), counted)
         return values
+
+    def _drift(self, treatments: FloatArray, risk: FloatArray, weights: FloatArray) -> FloatArray:
+        """Each treatment's mean Schoenfeld residual at the early events, less that at the late."""
+        risk_sets, drifts = self._risk_sets, []
+        events, at_risk = risk_sets.exits(weights * self._event), risk_sets.at_risk(weights * risk)
+        halves = np.array([self._is_early, ~self._is_early])
+        for column in treatments.T:
+            means = risk_sets.at_risk(weights * risk * column) / np.maximum(at_risk, 1e-300)
+            residuals = risk_sets.exits(weights * self._event * column) - events * means
+            early, late = halves @ residuals / np.maximum(halves @ events, 1e-300)
+            drifts.append(early - late)
+        return np.array(drifts) * bool(events[~self._is_early].any())
 
     def _second_stage(
         self, columns: FloatArray, used: BoolArray, weights: FloatArray, start: FloatArray | None
@@ -75,23 +97,9 @@ class Stages:
             slopes[used] = additive.coefficients
             return slopes, additive.baseline_hazard(self.times)
         start = None if start is None else start[used]
-        cox = fit_cox(self._time, self._event, columns[:, used], weights, start=start)
+        ridge = FURTHER_RIDGE if self._further.size else 0.0
+        cox = fit_cox(self._time, self._event, columns[:, used], weights, start=start, ridge=ridge)
         if not cox.converged:
             raise ReplicateError
         slopes[used] = cox.coefficients
         return slopes, step_at(cox.times, cox.baseline_hazard, self.times, 0.0)
-
-
-def _condensed(values: FloatArray, weights: FloatArray) -> FloatArray:
-    """A few points (row 0) and their shares (row 1) that stand in for a whole distribution.
-
-    Each narrow bin becomes two points with its mean and variance. Curves at any profile can then
-    be averaged over the residuals of every replicate, without keeping them.
-    """
-    spread = float(weighted_sd(values, weights)) or 1.0
-    bins = np.clip(values / spread * BINS_AN_SD + BINS / 2, 0, BINS - 1).astype(np.intp)
-    mass = np.bincount(bins, weights, BINS)
-    shares = weights / np.where(mass > 0, mass, 1.0)[bins]
-    mean = np.bincount(bins, shares * values, BINS)
-    sd = np.sqrt(np.bincount(bins, shares * (values - mean[bins]) ** 2, BINS))
-    return np.array([np.append(mean - sd, mean + sd), np.tile(mass / mass.sum() / 2, 2)])

@@ -16,6 +16,7 @@ from ivsurv_core.notes import Note, counted, info, named, quoted, warning
 
 METHODS = ("iv", "naive")
 CONFOUNDING = "No confounding (the residual's coefficient is 0)"
+PROPORTIONAL = "Proportional hazards"
 NOTICEABLE_RISE = 0.02
 
 
@@ -25,7 +26,9 @@ def summarise(
     draws, regressors = evidence.draws, stages.regressors
     width, count = len(regressors.scale), regressors.treatments
     terms = terms_of((*sample.treatments, *sample.covariates))
-    residual = draws["iv slopes"][width:].map(lambda slopes: slopes / regressors.scale[:count])
+    residual = draws["iv slopes"][width : width + count].map(
+        lambda slopes: slopes / regressors.scale[:count]
+    )
     estimates = [
         tidy.estimate_rows(
             terms,
@@ -56,11 +59,32 @@ def summarise(
         for label, survival in zip(arms.labels[1:], proper[1:], strict=True):
             gain = survival.map(np.subtract, proper[0])
             curves.append(rows("survival_difference", label, draws=gain, limits=(-1, 1)))
-    return Summary(
-        estimates=estimates,
-        curves=curves,
-        tests=[_confounding(residual, evidence.is_bootstrapped)],
-        notes=_remarks(sample, stages, draws["limits"].point, bool(is_used.any()), rise),
+    tests = [_confounding(residual, evidence.is_bootstrapped)]
+    notes = _remarks(sample, stages, draws["limits"].point, bool(is_used.any()), rise)
+    if stages.outcome == "cox":
+        tests.append(_proportional_hazards(draws["drift"], evidence.is_bootstrapped))
+        if tests[-1]["p_value"].iloc[0] <= 1 - residual.level + 1e-12 and not evidence.is_withheld:
+            notes.append(
+                warning(
+                    "The treatment's hazard ratio differs between early and late events, so it is "
+                    "an average over time, and the true curves may cross. IV quantile regression "
+                    "shows how the effect changes."
+                )
+            )
+    return Summary(estimates, curves, tests, notes)
+
+
+def _proportional_hazards(drift: Draws, is_bootstrapped: bool) -> pd.DataFrame:
+    if not drift.point.any():
+        return tidy.untested_row(PROPORTIONAL, "Not tested: there are too few event times.")
+    if not is_bootstrapped:
+        return tidy.untested_row(PROPORTIONAL, "This test needs the bootstrap.")
+    return tidy.verdict_row(
+        PROPORTIONAL,
+        *drift.test_zero(),
+        drift.level,
+        "The treatment's hazard ratio appears to change over time.",
+        "No sign that the treatment's hazard ratio changes over time.",
     )
 
 
@@ -122,9 +146,10 @@ def _remarks(
         notes.append(info("The instrument fixes the treatment, so the IV and naive answers agree."))
     elif factors:
         notes.append(
-            info(
-                f"{named(factors)} is in categories, so a linear residual can take out its "
-                "confounding only approximately. Compare the answer with another model's."
+            warning(
+                f"{named(factors)} is in categories, and the control function is made for doses. "
+                "Here a linear residual takes out the confounding only approximately, and can "
+                "show a large effect where there is none. Use IV Cox regression for a hazard ratio."
             )
         )
     for variable, places in zip(sample.covariates, stages.regressors.places, strict=True):

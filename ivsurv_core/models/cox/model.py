@@ -3,14 +3,19 @@
 from dataclasses import dataclass
 from typing import ClassVar, Literal
 
+from ivsurv_core.adjustment.account import Account
+from ivsurv_core.adjustment.stage import Adjustment
 from ivsurv_core.data.sample import Sample
 from ivsurv_core.models import obstacles
-from ivsurv_core.models.base import Card, Estimator, Model
-from ivsurv_core.models.cox.estimator import CoxEstimator
-from ivsurv_core.models.cox.windows import window_obstacle
+from ivsurv_core.models.base import Card, Estimator, Model, balance_option
+from ivsurv_core.models.cox.g_estimation import GEstimator, further_terms
+from ivsurv_core.models.cox.presmoothing import PresmoothingEstimator
+from ivsurv_core.models.cox.strength import unmoved_notes
+from ivsurv_core.models.cox.windows import DEFAULTS, Windows, most_windows, window_obstacle
 from ivsurv_core.models.discrete.cells import Cells, cell_obstacle, one_event_time
 from ivsurv_core.models.options import option
-from ivsurv_core.regression.first_stage import FirstStage, first_stages
+from ivsurv_core.notes import warning
+from ivsurv_core.regression.first_stage import FirstStage
 
 
 @dataclass(frozen=True)
@@ -22,6 +27,10 @@ class CoxIV(Model):
     distributions, in which treatment is exogenous.
     """
 
+    estimand: ClassVar[str] = (
+        "the subdistribution (Fine-Gray) hazard ratio, which is above 1 if the treatment raises "
+        "the cumulative incidence of the event. Rank invariance is assumed for that cause"
+    )
     card: ClassVar[Card] = Card(
         key="cox",
         title="IV Cox regression",
@@ -46,7 +55,8 @@ class CoxIV(Model):
         "number",
         "Bandwidth",
         "How far a window reaches along a numeric covariate, as a share of the rows, rounded to "
-        "1/2, 1/3, 1/4 and so on. By default it narrows as rows and events grow.",
+        "1/2, 1/3, 1/4 and so on. Setting it asks for the paper's windows. By default they "
+        "are used only where the events fill them.",
         between=(0.001, 1),
     )
     upper_rank: float | None = option(
@@ -74,19 +84,72 @@ class CoxIV(Model):
     proxy_seed: int = option(
         1, "whole", "Seed of random proxies", "Used only with random proxies.", between=(-1, 2**32)
     )
+    balance: bool = balance_option()
 
     def obstacle(self, sample: Sample) -> str | None:
-        return (
+        reason = (
             obstacles.not_one_duration(sample)
             or obstacles.too_small(sample)
-            or cell_obstacle(sample)
+            or cell_obstacle(sample, self.balance)
             or one_event_time(sample)
-            or window_obstacle(sample, Cells.of(sample), self.bandwidth)
         )
+        if reason or not self._asks_for_windows(sample):
+            return reason
+        adjustment = self._adjustment(sample)
+        if adjustment.arms()[1] or sample.has_competing_causes:
+            return (
+                "Presmoothing in windows needs a discrete instrument with a few levels, and one "
+                f"cause. For these roles, {DEFAULTS}"
+            )
+        return window_obstacle(sample, Cells.of(adjustment), self.bandwidth)
 
     def first_stages(self, sample: Sample) -> list[FirstStage]:
-        return first_stages(Cells.of(sample).as_roles_of(sample))
+        adjustment = self._adjustment(sample)
+        if self._presmooths(sample):
+            return adjustment.first_stages([adjustment.arms()[0]])
+        return adjustment.first_stages(adjustment.scores, further_terms(adjustment))
 
     def prepare(self, sample: Sample) -> Estimator:
+        adjustment = self._adjustment(sample)
+        if not self._presmooths(sample):
+            return GEstimator(adjustment, self.upper_rank, self.ties)
         seed = self.proxy_seed if self.proxies == "random" else None
-        return CoxEstimator(sample, self.bandwidth, self.upper_rank, self.ties, seed)
+        estimator = PresmoothingEstimator(
+            adjustment, self.bandwidth, self.upper_rank, self.ties, seed
+        )
+        if adjustment.confounding.is_nonlinear or _too_many_windows(adjustment, self.bandwidth):
+            sentence = (
+                "These windows hold too few events, or are too coarse for the way that the "
+                "instrument goes with the covariates, so the hazard ratios may be biased. To do "
+                f"without windows, {DEFAULTS}"
+            )
+            estimator.account += Account((warning(sentence),))
+        return estimator
+
+    def _adjustment(self, sample: Sample) -> Adjustment:
+        return Adjustment.of(sample, self.balance, as_levels=True)
+
+    def _asks_for_windows(self, sample: Sample) -> bool:
+        has_numbers = any(not each.is_factor for each in sample.covariates)
+        return self.proxies == "random" or (self.bandwidth is not None and has_numbers)
+
+    def _presmooths(self, sample: Sample) -> bool:
+        return self._asks_for_windows(sample) or _suits_windows(self._adjustment(sample))
+
+
+def _suits_windows(adjustment: Adjustment) -> bool:
+    """Whether this is a study like the paper's: a random instrument, and a few full windows."""
+    sample, cells = adjustment.sample, Cells.of(adjustment)
+    if adjustment.arms()[1] or sample.has_competing_causes:
+        return False
+    if adjustment.confounding.is_evident or adjustment.follow_up.terms:
+        return False
+    if window_obstacle(sample, cells, None) or _too_many_windows(adjustment, None):
+        return False
+    windows = Windows.of(sample, cells, None)
+    return not windows.left_out and not unmoved_notes(sample, cells, windows)
+
+
+def _too_many_windows(adjustment: Adjustment, bandwidth: float | None) -> bool:
+    windows = Windows.of(adjustment.sample, Cells.of(adjustment), bandwidth)
+    return windows.count > most_windows(adjustment.sample)

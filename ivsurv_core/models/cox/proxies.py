@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ivsurv_core.arrays import FloatArray, IntArray, step_at
+from ivsurv_core.models.discrete.solver import ROUNDING
 from ivsurv_core.survival.cox import CoxFit, fit_cox
 
 # With this many copies, Efron's rule is the exact likelihood of events spread evenly over a step.
@@ -19,6 +20,18 @@ class Structure:
     reach: IntArray  # the last position that is used
     regressors: FloatArray  # (groups, terms)
     shares: FloatArray  # of the sample's weight
+
+
+def reach_within(cdf: FloatArray, reach: IntArray, ceilings: FloatArray) -> IntArray:
+    """Each group's last position that is identified and no higher than its ceiling."""
+    return np.minimum(reach, (cdf <= ceilings[:, None] + ROUNDING).sum(axis=1) - 1)
+
+
+def continued(cdf: FloatArray, reach: IntArray, hazard: FloatArray) -> FloatArray:
+    """Each group's survival, going on past its reach at the fitted cumulative `hazard`."""
+    groups, positions = cdf.shape
+    held = np.arange(groups)[:, None], np.minimum(np.arange(positions), reach[:, None])
+    return np.asarray((1 - cdf[held]) * np.exp(hazard[held] - hazard))
 
 
 def fit_to_all_ranks(
@@ -73,11 +86,10 @@ def survival_by_level(
     Both have shape (levels, positions). Past its reach a window goes on at its fitted hazard, so
     that the same people are averaged at every time and it adds no evidence against the model.
     """
-    groups, positions = structure.cdf.shape
+    positions = structure.cdf.shape[1]
     baseline = step_at(fit.times, fit.baseline_hazard, np.arange(positions), 0.0)
     hazard = np.exp(structure.regressors @ fit.coefficients)[:, None] * baseline
-    held = np.arange(groups)[:, None], np.minimum(np.arange(positions), structure.reach[:, None])
-    free = (1 - structure.cdf[held]) * np.exp(hazard[held] - hazard)
+    free = continued(structure.cdf, structure.reach, hazard)
     shares = structure.shares.reshape(-1, levels).sum(axis=1)
     free, fitted = (
         (shares @ each.reshape(len(shares), -1)).reshape(levels, -1)

@@ -1,16 +1,47 @@
-"""The instrument's strength within windows, which the pooled first stage cannot see."""
+"""Remarks on the windows, such as a weak instrument in one, which the pooled first stage hides."""
 
 import numpy as np
 from scipy import special
 
 from ivsurv_core.arrays import FloatArray, IntArray
 from ivsurv_core.data.sample import Sample, Variable
-from ivsurv_core.models.cox.windows import Windows
-from ivsurv_core.models.discrete.cells import Cells
-from ivsurv_core.notes import Note, listed, number, quoted, warning
+from ivsurv_core.models.cox.windows import DEFAULTS, Windows
+from ivsurv_core.models.discrete.cells import THIN_BELOW, Cells
+from ivsurv_core.notes import Note, counted, info, listed, named, number, quoted, warning
 
 EVIDENT_BELOW = 0.01  # a window's p-value
 MOST_UNMOVED = 0.05  # of the sample
+
+
+def window_notes(sample: Sample, cells: Cells, windows: Windows, unsolved: float) -> list[Note]:
+    """`unsolved` is the share of the sample in windows whose system has no solution."""
+    notes = unmoved_notes(sample, cells, windows)
+    if windows.smoothed:
+        notes.append(
+            info(
+                f"Curves were smoothed over {named(each.name for each in windows.smoothed)} with a "
+                f"bandwidth of {number(windows.bandwidth)} (a share of the rows), in "
+                f"{counted(windows.count, 'window')}."
+            )
+        )
+    if windows.left_out:
+        notes.append(
+            warning(
+                f"The IV fit leaves out about {counted(max(round(windows.left_out), 1), 'row')} in "
+                f"cells of {named(each.name for each in sample.covariates)} with under "
+                f"{THIN_BELOW} rows at some level of {quoted(cells.instrument.name)}. To keep "
+                f"them, {DEFAULTS}"
+            )
+        )
+    if unsolved > 0.005:
+        notes.append(
+            warning(
+                f"In covariate cells that hold {unsolved:.0%} of the sample, "
+                f"{quoted(cells.instrument.name)} identifies no structural curve, so they add "
+                "nothing to the IV fit."
+            )
+        )
+    return notes
 
 
 def unmoved_notes(sample: Sample, cells: Cells, windows: Windows) -> list[Note]:
@@ -28,9 +59,8 @@ def unmoved_notes(sample: Sample, cells: Cells, windows: Windows) -> list[Note]:
             f"In covariate cells that hold {unmoved.sum():.0%} of the sample, such as "
             f"{listed(_span(each, rows) for each in sample.covariates)}, "
             f"{quoted(cells.instrument.name)} does not evidently move "
-            f"{quoted(cells.treatment.name)}. This model needs it to in every cell, or all its "
-            "hazard ratios can be biased. Filter those rows out, use fewer covariates, or use the "
-            "control function."
+            f"{quoted(cells.treatment.name)}. Presmoothing needs it to in every cell, or all the "
+            f"hazard ratios can be biased. To do without windows, {DEFAULTS}"
         )
     ]
 

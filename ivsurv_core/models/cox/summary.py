@@ -1,6 +1,7 @@
 """The tables, curves, test and notes of `CoxIV`."""
 
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 import pandas as pd
@@ -10,19 +11,31 @@ from ivsurv_core.arrays import BoolArray, FloatArray
 from ivsurv_core.data.sample import Sample
 from ivsurv_core.inference.draws import Draws
 from ivsurv_core.models import tidy
-from ivsurv_core.models.base import Evidence, Settings, Summary
-from ivsurv_core.models.cox.proxies import Structure
-from ivsurv_core.models.cox.strength import unmoved_notes
-from ivsurv_core.models.cox.windows import Windows
-from ivsurv_core.models.discrete.cells import THIN_BELOW, Cells, coarse_time_notes, thin_cell_notes
+from ivsurv_core.models.base import Evidence, Setting, Settings, Summary
+from ivsurv_core.models.competing import with_incidence
+from ivsurv_core.models.discrete.cells import Cells, coarse_time_notes, thin_cell_notes
 from ivsurv_core.models.discrete.defiers import defier_notes
 from ivsurv_core.models.discrete.grid import TimeGrid
 from ivsurv_core.models.profile import profile_row
-from ivsurv_core.notes import Note, counted, info, listed, named, number, quoted, warning
+from ivsurv_core.notes import Note, info, listed, number, warning
 from ivsurv_core.survival.smoothing import HazardSmoother
 
 CHECK = "Proportional hazards"
 CHECKED_TIMES = 8
+
+
+@dataclass(frozen=True, eq=False)
+class Reach:
+    """How the point estimate was found, and how far it goes."""
+
+    method: Literal["presmoothing", "G-estimation"]
+    known: BoolArray  # the shown times at which the baseline is identified
+    checked: BoolArray  # (levels, shown times): where a curve without proportional hazards is
+    last_ranks: FloatArray  # each level's last rank in use
+    upper_rank: float | None  # as the user set it
+    notes: tuple[Note, ...]
+    windows: int = 1
+    bandwidth: float = np.nan  # if windows smooth over a covariate
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,26 +44,11 @@ class Layout:
 
     sample: Sample
     cells: Cells
-    windows: Windows
     grid: TimeGrid
     terms: list[str]
     centre: FloatArray  # of the covariates; the baselines are hazards here
-    structure: Structure
     naive_information: FloatArray
-    upper_rank: float | None
-
-    def window_shares(self) -> FloatArray:
-        return np.asarray(self.structure.shares.reshape(self.windows.count, -1).sum(axis=1))
-
-    def identified(self) -> BoolArray:
-        """Where most of the sample has a structural curve, shape (levels, shown times)."""
-        within = self.grid.shown <= self.structure.reach.reshape(self.windows.count, -1, 1)
-        return np.asarray(np.tensordot(self.window_shares(), within, 1) >= 0.5 - 1e-9)
-
-    def last_ranks(self) -> FloatArray:
-        """Each level's last rank in use, averaged over the windows."""
-        last = self.structure.cdf[np.arange(len(self.structure.cdf)), self.structure.reach]
-        return np.asarray(self.window_shares() @ last.reshape(self.windows.count, -1))
+    reach: Reach
 
 
 def summarise(layout: Layout, evidence: Evidence, settings: Settings) -> Summary:
@@ -59,9 +57,7 @@ def summarise(layout: Layout, evidence: Evidence, settings: Settings) -> Summary
         tidy.estimate_rows(layout.terms, "iv", draws["iv"]),
         _naive_rows(layout, evidence),
     ]
-    identified = layout.identified()
-    # Under proportional hazards, one identified level carries the baseline for all.
-    known = np.asarray(identified.any(axis=0))
+    identified, known = layout.reach.checked, layout.reach.known
     times = layout.grid.shown_times
     end = float(times[known].max(initial=0.0))
     sample = layout.sample
@@ -78,8 +74,8 @@ def summarise(layout: Layout, evidence: Evidence, settings: Settings) -> Summary
         notes.append(
             warning(
                 "The curves estimated without proportional hazards stray from the fitted ones, so "
-                "each hazard ratio is an average over time. Nonparametric IV shows how the effect "
-                "changes."
+                "each hazard ratio is an average over time, and the true curves may cross. "
+                "Nonparametric IV shows how the effect changes."
             )
         )
     ratios = pd.concat(estimates, ignore_index=True)[
@@ -87,22 +83,25 @@ def summarise(layout: Layout, evidence: Evidence, settings: Settings) -> Summary
     ]
     with np.errstate(over="ignore"):
         ratios[["estimate", "lower", "upper"]] = np.exp(ratios[["estimate", "lower", "upper"]])
-    facts = {
-        "upper_rank": float(layout.last_ranks().min()),
+    facts: dict[str, Setting] = {
+        "estimator": layout.reach.method,
+        "upper_rank": float(layout.reach.last_ranks.min()),
         "last_time": end,
-        "windows": float(layout.windows.count),
+        "windows": float(layout.reach.windows),
         "hazard_bandwidth": smoother.bandwidth,
     }
-    if layout.windows.smoothed:
-        facts["bandwidth"] = layout.windows.bandwidth
+    if np.isfinite(layout.reach.bandwidth):
+        facts["bandwidth"] = layout.reach.bandwidth
+    curves = with_incidence(sample, curves)
     return Summary(estimates, curves, [test], notes, {"hazard_ratios": ratios}, facts)
 
 
 def _naive_rows(layout: Layout, evidence: Evidence) -> pd.DataFrame:
-    """Ordinary Cox with its usual standard errors, unless weights or clusters make them wrong."""
+    """Ordinary Cox with its usual standard errors, where they are right."""
     draws, sample = evidence.draws["naive"], layout.sample
     rows = tidy.estimate_rows(layout.terms, "naive", draws)
-    if not evidence.is_bootstrapped or sample.clusters is not None or np.ptp(sample.weights) > 0:
+    is_plain = sample.clusters is None and not np.ptp(sample.weights)
+    if not evidence.is_bootstrapped or not is_plain or sample.has_competing_causes:
         return rows
     scale = np.sqrt(np.diag(layout.naive_information))
     error = (
@@ -178,48 +177,21 @@ def _check(evidence: Evidence, identified: BoolArray) -> pd.DataFrame:
 
 
 def _notes(layout: Layout, end: float) -> list[Note]:
-    sample, cells, windows = layout.sample, layout.cells, layout.windows
+    sample, cells, reach = layout.sample, layout.cells, layout.reach
     ranks = listed(
         f"{number(100 * rank, 2)}% under {cells.level_name(level)}"
-        for level, rank in enumerate(layout.last_ranks())
+        for level, rank in enumerate(reach.last_ranks)
     )
     unit = f" {sample.time_unit}" if sample.time_unit else ""
     reason = "as far as the data identify them"
-    if layout.upper_rank is not None:
-        reason += f", and no further than the upper rank of {layout.upper_rank:g} that was set"
-    notes = [
+    if reach.upper_rank is not None:
+        reason += f", and no further than the upper rank of {reach.upper_rank:g} that was set"
+    return [
         *thin_cell_notes(cells),
         *coarse_time_notes(sample, cells),
-        *unmoved_notes(sample, cells, windows),
+        *reach.notes,
         info(
             f"The IV hazard ratios rest on the shortest spells, {reason}: {ranks}. IV curves end "
             f"at {number(end)}{unit}."
         ),
     ]
-    if windows.smoothed:
-        notes.append(
-            info(
-                f"Curves were smoothed over {named(each.name for each in windows.smoothed)} with a "
-                f"bandwidth of {number(windows.bandwidth)} (a share of the rows), in "
-                f"{counted(windows.count, 'window')}."
-            )
-        )
-    if windows.left_out:
-        notes.append(
-            warning(
-                f"The IV fit leaves out about {counted(max(round(windows.left_out), 1), 'row')} in "
-                f"cells of {named(each.name for each in sample.covariates)} with under "
-                f"{THIN_BELOW} rows at some level of {quoted(cells.instrument.name)}. Merge "
-                "levels, or use the control function, to keep them."
-            )
-        )
-    unsolved = layout.structure.shares[layout.structure.reach == 0].sum()
-    if unsolved > 0.005:
-        notes.append(
-            warning(
-                f"In covariate cells that hold {unsolved:.0%} of the sample, "
-                f"{quoted(cells.instrument.name)} identifies no structural curve, so they add "
-                "nothing to the IV fit. Merge levels, or use the control function."
-            )
-        )
-    return notes

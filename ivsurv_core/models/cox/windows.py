@@ -19,8 +19,9 @@ MOST_SMOOTHED = 2
 MOST_WINDOWS = 1000
 MOST_LEFT_OUT = 0.2  # of the rows
 EVENTS_WANTED = 12  # in a window, at the treatment level that has fewest
+ROOT_EVENTS_A_WINDOW = 4
 LEAST_TILT = 0.1
-REMEDY = "or use the control function, which takes any number of covariates."
+DEFAULTS = "leave the bandwidth and the proxies at their defaults."
 
 
 @dataclass(frozen=True, eq=False)
@@ -119,8 +120,16 @@ def _default_centres(sample: Sample, cells: Cells, dimensions: int, strata: int)
         return 1
     rows = _distinct_rows(sample) / strata
     fewest = cells.totals(sample.weights * sample.event).sum(axis=0).min() / sample.weights.sum()
-    windows = min(rows * fewest / EVENTS_WANTED, MOST_WINDOWS / strata / 4)
+    windows = min(
+        rows * fewest / EVENTS_WANTED, min(most_windows(sample), MOST_WINDOWS / 4) / strata
+    )
     return max(int(min(0.5 + 0.4 * rows ** (1 / (2 + dimensions)), windows ** (1 / dimensions))), 2)
+
+
+def most_windows(sample: Sample) -> float:
+    """Bias goes as windows over events, and must stay below an error that goes as their root."""
+    events = sample.effective_rows * np.average(sample.event, weights=sample.weights)
+    return max(float(np.sqrt(events)) / ROOT_EVENTS_A_WINDOW, 2.0)
 
 
 def _distinct_rows(sample: Sample) -> int:
@@ -139,14 +148,14 @@ def window_obstacle(sample: Sample, cells: Cells, bandwidth: float | None) -> st
     if len(continuous := continuous_covariates(sample)) > MOST_SMOOTHED:
         return (
             f"There are {len(continuous)} continuous covariates "
-            f"({named(each.name for each in continuous)}), and this model can smooth over "
-            f"{MOST_SMOOTHED}. Drop some, cut them into groups on the Variables page, {REMEDY}"
+            f"({named(each.name for each in continuous)}), and windows can smooth over "
+            f"{MOST_SMOOTHED}. To use them all, {DEFAULTS}"
         )
     if not sample.covariates:
         return None
     windows = Windows.of(sample, cells, bandwidth)
     covariates = named(each.name for each in sample.covariates)
-    remedy = f"Drop or merge covariates, {'widen the bandwidth, ' if bandwidth else ''}{REMEDY}"
+    remedy = f"To do without windows, {DEFAULTS}"
     thin = f"under {THIN_BELOW} rows at some level of {quoted(cells.instrument.name)}"
     if windows.left_out > MOST_LEFT_OUT * len(sample):
         return (
@@ -155,7 +164,7 @@ def window_obstacle(sample: Sample, cells: Cells, bandwidth: float | None) -> st
         )
     if windows.count > MOST_WINDOWS:
         return (
-            f"The covariates {covariates} make {windows.count:,} cells, and this model takes "
+            f"The covariates {covariates} make {windows.count:,} cells, and windows take "
             f"{MOST_WINDOWS:,}. {remedy}"
         )
     for each in sample.covariates:

@@ -1,17 +1,19 @@
 """The cells of a discrete treatment and instrument, and why they may not do."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
+from ivsurv_core.adjustment.stage import Adjustment
 from ivsurv_core.arrays import FloatArray, IntArray
-from ivsurv_core.data.sample import Sample, Variable, factor
+from ivsurv_core.data.sample import Sample, Variable
 from ivsurv_core.models.discrete.solver import is_singular
-from ivsurv_core.models.obstacles import FEWEST_EVENTS
+from ivsurv_core.models.obstacles import FEWEST_EVENTS, no_overlap
 from ivsurv_core.notes import Note, counted, listed, named, number, quoted, warning
 
 THIN_BELOW = 10  # rows
-COARSE_TIE = 0.15  # of the subjects, with the event at one time
+# A tie is coarse if it holds this share of the subjects, or this share of their events.
+COARSE_TIE, COARSE_SHARE_OF_EVENTS = 0.15, 0.25
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,14 +21,12 @@ class Cells:
     """Both are factors. A level of the instrument is called an arm."""
 
     treatment: Variable
-    instrument: Variable  # several instruments are crossed
+    instrument: Variable  # several are crossed, and any other kind is cut into groups
 
     @classmethod
-    def of(cls, sample: Sample) -> "Cells":
-        """The cells of a sample that `cell_obstacle` lets through."""
-        variables = (*sample.treatments, *sample.instruments)
-        treatment, *instruments = filter(None, (each.as_factor() for each in variables))
-        return cls(treatment, _crossed(instruments))
+    def of(cls, adjustment: Adjustment) -> "Cells":
+        """The cells of a sample that `cell_obstacle` lets through, adjusted `as_levels`."""
+        return cls(adjustment.sample.treatments[0], adjustment.arms()[0])
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -41,10 +41,6 @@ class Cells:
         arms, levels = self.shape
         return np.bincount(self.codes, weights, arms * levels).reshape(arms, levels).astype(float)
 
-    def as_roles_of(self, sample: Sample) -> Sample:
-        """The sample as the model sees it, for judging the instrument's strength."""
-        return replace(sample, treatments=(self.treatment,), instruments=(self.instrument,))
-
     def level_name(self, level: int) -> str:
         return f"{quoted(self.treatment.name)} = {self.treatment.levels[level]}"
 
@@ -52,19 +48,7 @@ class Cells:
         return f"{quoted(self.instrument.name)} = {self.instrument.levels[arm]}"
 
 
-def _crossed(factors: list[Variable]) -> Variable:
-    crossed = factors[0]
-    for other in factors[1:]:
-        width = len(other.levels)
-        seen, codes = np.unique(crossed.codes * width + other.codes, return_inverse=True)
-        labels = [
-            f"{crossed.levels[each // width]} × {other.levels[each % width]}" for each in seen
-        ]
-        crossed = factor(f"{crossed.name} × {other.name}", codes, labels)
-    return crossed
-
-
-def cell_obstacle(sample: Sample) -> str | None:
+def cell_obstacle(sample: Sample, balance: bool) -> str | None:
     """Why the treatment and instrument give no system of equations to solve, or None."""
     if len(sample.treatments) > 1:
         return (
@@ -72,17 +56,23 @@ def cell_obstacle(sample: Sample) -> str | None:
             "and this model takes one. Combine them into one column with a level for each "
             "combination, or use IV quantile regression."
         )
-    for role, variables in (("treatment", sample.treatments), ("instrument", sample.instruments)):
-        for each in variables:
-            if each.as_factor() is None:
-                return (
-                    f"The {role} {quoted(each.name)} is continuous, with "
-                    f"{len(np.unique(each.values)):,} values, and this model needs groups. Cut it "
-                    "into groups on the Variables page (cuts, in Roles), or use the control "
-                    "function or IV quantile regression."
-                )
-    cells = Cells.of(sample)
-    return _too_few_arms(cells) or _too_thin(cells, sample) or _singular(cells, sample)
+    if (treatment := sample.treatments[0]).as_factor() is None:
+        return (
+            f"The treatment {quoted(treatment.name)} is continuous, with "
+            f"{len(np.unique(treatment.values)):,} values, and this model needs groups. Use the "
+            "control function or IV quantile regression, or cut it into groups on the Variables "
+            "page (cuts, in Roles)."
+        )
+    adjustment = Adjustment.of(sample, balance, as_levels=True)
+    cells = Cells.of(adjustment)
+    if cells.shape[0] == 1:
+        return no_overlap(adjustment)
+    return (
+        _too_few_arms(cells)
+        or _too_thin(cells, sample)
+        or no_overlap(adjustment)
+        or _singular(cells, adjustment.groups().point)
+    )
 
 
 def _too_few_arms(cells: Cells) -> str | None:
@@ -119,8 +109,8 @@ def _too_thin(cells: Cells, sample: Sample) -> str | None:
     return None
 
 
-def _singular(cells: Cells, sample: Sample) -> str | None:
-    if not is_singular(cells.totals(sample.weights)):
+def _singular(cells: Cells, weights: FloatArray) -> str | None:
+    if not is_singular(cells.totals(weights)):
         return None
     return (
         f"The equations are singular: the instrument {quoted(cells.instrument.name)} is unrelated "
@@ -150,14 +140,16 @@ def thin_cell_notes(cells: Cells) -> list[Note]:
 def coarse_time_notes(sample: Sample, cells: Cells) -> list[Note]:
     """Tied events are spread evenly, which is wrong if treatment selects on the order in a tie."""
     time, share, _ = sample.heaviest_tie()
+    of_events = share / np.average(sample.event, weights=sample.weights)
     everyone_complies = ((cells.totals() > 0).sum(axis=1) == 1).all()
-    if share <= COARSE_TIE or everyone_complies:
+    if (share <= COARSE_TIE and of_events <= COARSE_SHARE_OF_EVENTS) or everyone_complies:
         return []
     return [
         warning(
             f"{share:.0%} of the subjects have their event at {number(time)} in "
-            f"{quoted(sample.roles.time)}. The method goes by the order of the spells, which such "
-            "a tie hides, so the IV estimates may be biased beyond what the intervals allow for. "
+            f"{quoted(sample.roles.time)}, which is {of_events:.0%} of the events. The method goes "
+            "by the order of the spells, which such a tie hides, so the IV estimates may be "
+            "biased beyond what the intervals allow for. "
             "Record time more finely, or use complier distributions, which are exact under ties."
         )
     ]

@@ -1,10 +1,12 @@
 """Aalen-Johansen curves of many groups of rows in one pass, as the solver's input."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
-from ivsurv_core.arrays import FloatArray, IntArray, kernel
+from ivsurv_core.adjustment.censoring import Censoring
+from ivsurv_core.arrays import FloatArray, IntArray
 from ivsurv_core.data.sample import Sample
 from ivsurv_core.models.discrete.grid import TimeGrid
 
@@ -38,65 +40,30 @@ class Strata:
         cell: IntArray,
         shape: tuple[int, ...],
         row: IntArray | None = None,
+        censoring_strata: IntArray | None = None,
     ) -> None:
-        row = np.arange(len(sample)) if row is None else row
-        censored = sample.cause == 0
-        moment = np.concatenate([[0], np.cumsum(np.diff(sample.time) > 0)])
-        # At a tied time, events come before censorings.
-        key = (cell * len(sample) + moment[row]) * 2 + censored[row]
-        self._order = np.argsort(key, kind="stable")
-        row = row[self._order]
-        self._bounds = np.searchsorted(cell[self._order], np.arange(np.prod(shape) + 1))
-        self._cause = sample.cause[row].astype(np.intp)
-        passed = np.searchsorted(grid.knots, sample.time, side="right")
-        self._knots_seen = np.where(censored, passed, np.searchsorted(grid.knots, sample.time) + 1)[
-            row
-        ]
-        self._grid, self._shape, self._causes = grid, shape, len(sample.cause_labels)
+        """Censoring weights are found within the cells, or within strata that divide them."""
+        rows = slice(None) if row is None else row
+        time, cause = sample.time[rows], sample.cause[rows]
+        self.censoring = Censoring(
+            time, cause, cell if censoring_strata is None else censoring_strata
+        )
+        knot = np.searchsorted(grid.knots, time)
+        self._knots_seen = np.where(cause > 0, knot + 1, np.searchsorted(grid.knots, time, "right"))
+        self._size = len(sample.cause_labels), math.prod(shape), len(grid.knots)
+        self._places = np.ravel_multi_index((cause - 1, cell, knot), self._size, mode="clip")
+        self._cell, self._grid, self._shape = cell, grid, shape
 
     def tabulate(self, weights: FloatArray) -> Tabulation:
         """The curves under one weight for each entry."""
-        cells = len(self._bounds) - 1
-        masses = np.zeros((self._causes, cells, len(self._grid.knots)))
-        totals, unresolved, seen = np.zeros(cells), np.zeros(cells), np.zeros(cells, dtype=np.intp)
-        _redistribute(
-            self._bounds, self._cause, self._knots_seen, weights[self._order].astype(float),
-            masses, totals, unresolved, seen,
-        )  # fmt: skip
+        causes, cells, _ = self._size
+        masses = np.bincount(self._places, self.censoring.masses(weights), math.prod(self._size))
+        masses = masses.reshape(self._size)
+        totals, seen = np.bincount(self._cell, weights, cells), np.zeros(cells, dtype=np.intp)
+        np.maximum.at(seen, self._cell, self._knots_seen * (weights > 0))
         return Tabulation(
-            self._grid.accumulate(masses).reshape(self._causes, *self._shape, -1),
+            self._grid.accumulate(masses).reshape(causes, *self._shape, -1),
             totals.reshape(self._shape),
-            unresolved.reshape(self._shape),
+            (totals - masses.sum(axis=(0, 2))).reshape(self._shape),
             seen.reshape(self._shape) * self._grid.steps,
         )
-
-
-@kernel
-def _redistribute(
-    bounds: IntArray,
-    cause: IntArray,
-    knots_seen: IntArray,
-    weights: FloatArray,
-    masses: FloatArray,
-    totals: FloatArray,
-    unresolved: FloatArray,
-    seen: IntArray,
-) -> None:
-    """Pass each censored entry's mass on to those after it, which is Aalen-Johansen exactly."""
-    later = np.zeros(len(weights))
-    for cell in range(len(bounds) - 1):
-        for entry in range(bounds[cell + 1] - 1, bounds[cell] - 1, -1):
-            later[entry] = totals[cell]
-            totals[cell] += weights[entry]
-        inflation = 1.0
-        for entry in range(bounds[cell], bounds[cell + 1]):
-            if weights[entry] == 0:
-                continue
-            if knots_seen[entry] > seen[cell]:
-                seen[cell] = knots_seen[entry]
-            if cause[entry] > 0:
-                masses[cause[entry] - 1, cell, knots_seen[entry] - 1] += inflation * weights[entry]
-            elif later[entry] > 0:
-                inflation *= 1 + weights[entry] / later[entry]
-            else:
-                unresolved[cell] = inflation * weights[entry]

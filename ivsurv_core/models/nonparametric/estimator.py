@@ -4,35 +4,34 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ivsurv_core.arrays import FloatArray, IntArray, step_at
-from ivsurv_core.data.sample import Sample
+from ivsurv_core.adjustment import account
+from ivsurv_core.adjustment.stage import Adjustment
+from ivsurv_core.arrays import FloatArray
 from ivsurv_core.models.base import Control, Estimator, Evidence, Settings, Summary, Values
 from ivsurv_core.models.discrete.cells import Cells
 from ivsurv_core.models.discrete.defiers import checked_positions, net_compliers
 from ivsurv_core.models.discrete.grid import TimeGrid
+from ivsurv_core.models.discrete.marginal import MarginalCells
 from ivsurv_core.models.discrete.solver import Solution, solve
 from ivsurv_core.models.discrete.strata import Strata, Tabulation
 from ivsurv_core.models.nonparametric.identification import Range, outer_set
 from ivsurv_core.models.nonparametric.summary import Layout, summarise
-from ivsurv_core.survival.risk_sets import RiskSets
 
 MOST_KNOTS = 200
 
 
 class NonparametricEstimator(Estimator):
-    def __init__(self, sample: Sample, quantiles: Sequence[float] | None) -> None:
-        self._sample = sample
-        cells = Cells.of(sample)
+    def __init__(self, adjustment: Adjustment, quantiles: Sequence[float] | None) -> None:
+        self._sample = sample = adjustment.sample
+        cells = Cells.of(adjustment)
         self._grid = grid = TimeGrid.of(sample, MOST_KNOTS)
-        self._by_cell = Strata(sample, grid, cells.codes, cells.shape)
+        self._by_cell = MarginalCells(adjustment, cells, grid)
         self._by_level = Strata(sample, grid, cells.treatment.codes, (1, cells.shape[1]))
+        self.account = account.of_groups(adjustment, self._by_cell.groups)
+        self.account += account.of_censoring(adjustment.follow_up)
 
-        table, pooled = (
-            self._by_cell.tabulate(sample.weights),
-            self._by_level.tabulate(sample.weights),
-        )
-        # A replicate that misses a cell's last rows holds its curve flat, as for Kaplan-Meier.
-        self._limits = np.minimum(table.limits(), _well_followed(sample, cells, grid))
+        table, pooled = self._by_cell.point, self._by_level.tabulate(sample.weights)
+        self._limits = self._by_cell.limits
         self._checked = [checked_positions(each) for each in table.incidence]
         ended = table.incidence.sum(axis=(0, 1))[np.arange(cells.shape[1]), self._limits]
         hidden = 1 - ended / table.totals.sum(axis=0)
@@ -42,11 +41,13 @@ class NonparametricEstimator(Estimator):
             Range.of(solution, count, hidden, sample.has_competing_causes, quantiles)
             for solution, count in zip(self._solutions(table), events, strict=True)
         ]
-        self.point = self.estimate(sample.weights)
+        self.point = self._values(table, pooled)
         self._layout = Layout(sample, cells, grid, self._ranges, events, pooled.limits())
 
     def estimate(self, weights: FloatArray) -> Values:
-        table, pooled = self._by_cell.tabulate(weights), self._by_level.tabulate(weights)
+        return self._values(self._by_cell.tabulate(weights), self._by_level.tabulate(weights))
+
+    def _values(self, table: Tabulation, pooled: Tabulation) -> Values:
         arm_totals = table.totals.sum(axis=1)[:, None, None]
         shares = table.incidence / np.where(arm_totals > 0, arm_totals, 1.0)
         level_totals = pooled.totals[0, :, None]
@@ -89,18 +90,3 @@ class NonparametricEstimator(Estimator):
         shown = self._grid.shown
         beyond = np.where(solution.ends > 0, np.inf, np.nan)[:, None]
         return np.where(shown <= solution.reach[:, None], solution.cdf[:, shown], beyond)
-
-
-def _well_followed(sample: Sample, cells: Cells, grid: TimeGrid) -> IntArray:
-    """Each level's last position with a chance of follow-up of at least one in root n.
-
-    Later, one event stands for so many people that it could throw the end of the range far past
-    the true one.
-    """
-    risk_sets, knots = RiskSets.of(sample.time, sample.cause), []
-    just_before = np.nextafter(grid.knots, -np.inf)
-    for level in range(cells.shape[1]):
-        followed = risk_sets.censoring_survival(sample.weights * (cells.treatment.codes == level))
-        chance = step_at(risk_sets.times, followed, just_before, 1.0)
-        knots.append(np.sum(chance >= sample.effective_rows**-0.5))
-    return np.array(knots) * grid.steps

@@ -1,17 +1,18 @@
 """The options of `NonparametricIV`, and when it applies."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import ClassVar
 
+from ivsurv_core.adjustment.stage import Adjustment
 from ivsurv_core.data.sample import Sample
 from ivsurv_core.models import obstacles
-from ivsurv_core.models.base import Card, Estimator, Model
-from ivsurv_core.models.discrete.cells import Cells, cell_obstacle, one_event_time
+from ivsurv_core.models.base import Card, Estimator, Model, balance_option
+from ivsurv_core.models.discrete.cells import cell_obstacle, one_event_time
 from ivsurv_core.models.nonparametric.estimator import NonparametricEstimator
 from ivsurv_core.models.options import option
 from ivsurv_core.notes import quoted
-from ivsurv_core.regression.first_stage import FirstStage, first_stages
+from ivsurv_core.regression.first_stage import FirstStage
 
 MOST_CAUSES = 20
 
@@ -24,19 +25,19 @@ class NonparametricIV(Model):
     instrument has reached that cumulative incidence.
     """
 
-    takes_covariates: ClassVar[bool] = False
+    estimand: ClassVar[str] = "the cumulative incidence of the cause in view"
     card: ClassVar[Card] = Card(
         key="nonparametric",
         title="Nonparametric IV and competing risks",
         question="How does the treatment shift each cause's incidence, with no functional form?",
         population="the whole population",
         assumptions=(
-            "The instrument is as good as random without covariates, and acts only through the "
-            "treatment.",
+            "The instrument is as good as random given the covariates, and acts only through "
+            "the treatment.",
             "Rank invariance: whoever would be first to have this event untreated would also be "
             "first treated.",
-            "Censoring is unrelated to the duration and its cause, given the treatment and "
-            "instrument.",
+            "Censoring is unrelated to the duration and its cause, given the treatment, "
+            "instrument and covariates.",
         ),
         citation=(
             "Beyhum, J., Florens, J.-P. and Van Keilegom, I. (2021). A nonparametric instrumental "
@@ -52,6 +53,7 @@ class NonparametricIV(Model):
         "fill the identified range.",
         between=(0, 1),
     )
+    balance: bool = balance_option()
 
     def obstacle(self, sample: Sample) -> str | None:
         if len(sample.cause_labels) > MOST_CAUSES:
@@ -63,12 +65,14 @@ class NonparametricIV(Model):
             obstacles.negative_outcome(sample)
             or obstacles.timed_treatment(sample)
             or obstacles.too_small(sample)
-            or cell_obstacle(sample)
+            or cell_obstacle(sample, self.balance)
             or one_event_time(sample)
         )
 
     def first_stages(self, sample: Sample) -> list[FirstStage]:
-        return first_stages(replace(Cells.of(sample).as_roles_of(sample), covariates=()))
+        adjustment = Adjustment.of(sample, self.balance, as_levels=True)
+        return adjustment.balanced_first_stages(adjustment.groups())
 
     def prepare(self, sample: Sample) -> Estimator:
-        return NonparametricEstimator(sample, self.quantiles)
+        adjustment = Adjustment.of(sample, self.balance, as_levels=True)
+        return NonparametricEstimator(adjustment, self.quantiles)

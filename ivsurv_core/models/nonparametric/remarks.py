@@ -22,12 +22,14 @@ def remarks(
         *_range_notes(sample, cells, ranges[cause], cause),
         *_replicate_notes(ranges[cause], quantiles),
     ]
-    if covariates := named(each.name for each in sample.covariates):
+    if cause:
         notes.append(
             warning(
-                f"This model uses no covariates, so {covariates} played no part. If "
-                f"{quoted(cells.instrument.name)} is random only given them, filter to one group "
-                "at a time, or use a model that takes covariates."
+                f"These effects on {quoted(sample.cause_labels[cause])} need rank invariance for "
+                "that cause: whoever would be first to leave by it untreated would also be first "
+                "treated. That seldom holds for two causes at once, since a treatment that changes "
+                f"who has {quoted(sample.cause_labels[0])} changes who is left. Where it fails they "
+                "are biased. Complier distributions, with this cause as the event, do without it."
             )
         )
     if sample.has_competing_causes:

@@ -1,41 +1,53 @@
-"""Censoring weights, pooled or within the cells of the discrete instruments and treatments."""
+"""The censoring weights of `QuantileIV`: as the data call for, or as the user chose."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from ivsurv_core.arrays import FloatArray, IntArray
+from ivsurv_core.adjustment import account
+from ivsurv_core.adjustment.account import Account
+from ivsurv_core.adjustment.censoring import Censoring
+from ivsurv_core.adjustment.follow_up import crossed
+from ivsurv_core.adjustment.stage import Adjustment
+from ivsurv_core.arrays import BoolArray, FloatArray, IntArray
 from ivsurv_core.data.sample import Sample
-from ivsurv_core.notes import counted, named
-from ivsurv_core.survival.risk_sets import RiskSets
+from ivsurv_core.notes import counted, named, warning
 
 FEWEST_IN_CELL = 10
 
 
 @dataclass(frozen=True, eq=False)
-class Censoring:
-    cells: tuple[tuple[IntArray, RiskSets], ...]  # the rows of each, and their risk sets
+class EventMasses:
+    censoring: Censoring
+    event: BoolArray
     horizon: FloatArray  # for each row, the last time at which an event like its own is seen
 
     @classmethod
-    def of(cls, sample: Sample, by_group: bool) -> "Censoring":
-        codes = _cell_codes(sample) if by_group else np.zeros(len(sample), dtype=np.intp)
-        last_event = sample.time[sample.event][-1]
-        horizon = np.full(len(sample), np.inf)
-        cells = []
-        for code in range(codes.max() + 1):
-            rows = np.flatnonzero(codes == code)
-            cells.append((rows, RiskSets.of(sample.time[rows], sample.event[rows])))
-            if not sample.event[rows].all():
-                horizon[rows] = min(last_event, sample.time[rows[-1]])
-        return cls(tuple(cells), horizon)
+    def of(cls, sample: Sample, strata: IntArray) -> "EventMasses":
+        censoring = Censoring(sample.time, sample.cause, strata)
+        strata, last_exits = censoring.strata, np.zeros(censoring.count)
+        np.maximum.at(last_exits, strata, sample.time)
+        ends = np.minimum(last_exits, sample.time[sample.event][-1])
+        horizon = np.where(np.bincount(strata, ~sample.event) > 0, ends, np.inf)[strata]
+        return cls(censoring, sample.event, horizon)
 
-    def masses(self, weights: FloatArray) -> FloatArray:
-        """Each row's share of the distribution of durations; 0 where censored."""
-        masses = weights / weights.sum()
-        for rows, risk_sets in self.cells:
-            masses[rows] *= risk_sets.censoring_weights(weights[rows])
-        return masses
+    def __call__(self, weights: FloatArray) -> FloatArray:
+        """Each row's share of the distribution of durations; 0 unless it has the event."""
+        return self.censoring.masses(weights / weights.sum()) * self.event
+
+
+def censoring_strata(adjustment: Adjustment, choice: str) -> tuple[IntArray, Account]:
+    sample, follow_up = adjustment.sample, adjustment.follow_up
+    if choice == "auto":
+        return adjustment.censoring().strata, account.of_censoring(follow_up)
+    strata = _cell_codes(sample) if choice == "by-group" else np.zeros(len(sample), dtype=np.intp)
+    if not follow_up.terms and (choice == "by-group" or not follow_up.cells):
+        return strata, Account()
+    sentence = (
+        f"Follow-up depends on {account.follow_up_names(follow_up)}, which {choice} censoring "
+        "weights do not allow for, so the estimates may be biased. Set the censoring weights to auto."
+    )
+    return strata, Account((warning(sentence),))
 
 
 def cell_obstacle(sample: Sample) -> str | None:
@@ -44,20 +56,17 @@ def cell_obstacle(sample: Sample) -> str | None:
     if len(counts) == 1:
         return (
             f"Censoring weights by group need a discrete instrument or treatment, but {names} are "
-            "continuous. Cut one into groups, or use pooled weights."
+            "continuous. Cut one into groups, or leave the weights on auto."
         )
     if thin := int((counts < FEWEST_IN_CELL).sum()):
         return (
             f"Censoring weights by group need {FEWEST_IN_CELL} rows in each combination of "
             f"{names}, and {counted(thin, 'has', 'have')} fewer (the least has {counts.min()}). "
-            "Merge levels, or use pooled weights."
+            "Merge levels, or leave the weights on auto."
         )
     return None
 
 
 def _cell_codes(sample: Sample) -> IntArray:
-    codes = np.zeros(len(sample), dtype=np.intp)
-    for variable in (*sample.instruments, *sample.treatments):
-        if (discrete := variable.as_factor()) is not None:
-            codes = np.unique(codes * len(discrete.levels) + discrete.codes, return_inverse=True)[1]
-    return codes
+    factors = filter(None, (each.as_factor() for each in (*sample.instruments, *sample.treatments)))
+    return crossed(list(factors), len(sample))

@@ -1,16 +1,28 @@
 """`QuantileIV` prepared for one sample."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
-from ivsurv_core.arrays import FloatArray
+from ivsurv_core.adjustment import account
+from ivsurv_core.adjustment.groups import Groups
+from ivsurv_core.adjustment.stage import Adjustment
+from ivsurv_core.arrays import BoolArray, FloatArray
 from ivsurv_core.data.sample import Sample
 from ivsurv_core.errors import ModelError
-from ivsurv_core.models.base import Control, Estimator, Evidence, Settings, Summary, Values
+from ivsurv_core.models.base import (
+    Control,
+    Estimator,
+    Evidence,
+    Settings,
+    Summary,
+    Values,
+    balanced,
+)
 from ivsurv_core.models.profile import profile_controls
 from ivsurv_core.models.quantile import moments as moment_functions
-from ivsurv_core.models.quantile.censoring import Censoring
+from ivsurv_core.models.quantile.censoring import EventMasses, censoring_strata
 from ivsurv_core.models.quantile.identification import MOST_SHIFT, default_grid
 from ivsurv_core.models.quantile.path import Fits, Path
 from ivsurv_core.models.quantile.remarks import naive_notes, point_notes
@@ -22,10 +34,27 @@ MOST_QUANTILES = 200
 
 class QuantileEstimator(Estimator):
     def __init__(
-        self, sample: Sample, quantiles: Sequence[float] | None, moments: str, by_group: bool
+        self,
+        adjustment: Adjustment,
+        quantiles: Sequence[float] | None,
+        moments: str,
+        censoring: str,
     ) -> None:
-        self.sample = sample
-        self.censoring = Censoring.of(sample, by_group)
+        whole = adjustment.sample
+        strata, self.account = censoring_strata(adjustment, censoring)
+        self.groups = groups = weighted_groups(adjustment)
+        if groups is None:
+            self.rows: BoolArray | slice = slice(None)
+            sample = replace(whole, instruments=adjustment.instruments)
+            self.account += account.of_controls(adjustment, ())
+            if adjustment.instruments is not whole.instruments:
+                self.account += account.of_scores(adjustment)
+        else:
+            self.rows = groups.kept
+            sample = groups.as_sample(replace(whole, instruments=(groups.arms,)))
+            self.account += account.of_groups(adjustment, groups)
+        self.sample = unweighted = replace(sample, weights=whole.weights[self.rows])
+        self.masses = EventMasses.of(sample, strata[self.rows])
         # The identified range is always found on the default grid, whatever is asked for.
         grid = default_grid(sample)
         asked = grid[1::2] if quantiles is None else np.asarray(quantiles)
@@ -41,15 +70,19 @@ class QuantileEstimator(Estimator):
 
         variables = (*sample.treatments, *sample.covariates)
         regressors, self.back = moment_functions.whitened(sample, variables)
-        kind = moment_functions.default_moments(sample) if moments == "auto" else moments
+        kind = moments
+        if moments == "auto":
+            # Orthants would bend the effect to fit what the linear equation misses.
+            kind = "linear" if groups is not None else moment_functions.default_moments(sample)
         chosen = {
             "iv": _instrument_moments(sample, kind, regressors),
             "naive": moment_functions.linear_moments(regressors),
         }
         is_grid = np.isin(ranks.round(10), grid.round(10))
+        samples = {"iv": sample, "naive": unweighted}
         self.paths = {
             method: Path(
-                sample, regressors, each, self.censoring, ranks, is_grid, MOST_SHIFT[method]
+                samples[method], regressors, each, self.masses, ranks, is_grid, MOST_SHIFT[method]
             )
             for method, each in chosen.items()
         }
@@ -57,8 +90,8 @@ class QuantileEstimator(Estimator):
             {method: path.point(self.drawn) for method, path in self.paths.items()}
         )
         path = self.paths["iv"]
-        self.tabulator = Tabulator(sample, ranks, self.reported, self.censoring.horizon.max())
-        self.notes = point_notes(sample, path, self.reported, self.point["iv runaways"] != 0)
+        self.tabulator = Tabulator(unweighted, ranks, self.reported, self.masses.horizon.max())
+        self.notes = point_notes(unweighted, path, self.reported, self.point["iv runaways"] != 0)
         self.notes += naive_notes(self.paths["naive"], self.reported & path.identified)
         usable = ranks[path.identified]
         self.facts: Settings = {
@@ -68,13 +101,14 @@ class QuantileEstimator(Estimator):
         }
 
     def estimate(self, weights: FloatArray) -> Values:
-        masses = self.censoring.masses(weights)
-        wanted = {"iv": self.drawn, "naive": self.reported}
+        own = weights[self.rows]
+        masses = self.masses(own)
+        naive = self.paths["naive"].replicate(self.reported, own, masses)
+        if self.groups is not None:
+            own = balanced(self.groups, weights)[self.rows]
+            masses = self.masses(own)
         return self._values(
-            {
-                method: path.replicate(wanted[method], weights, masses)
-                for method, path in self.paths.items()
-            }
+            {"iv": self.paths["iv"].replicate(self.drawn, own, masses), "naive": naive}
         )
 
     def _values(self, fits: dict[str, Fits]) -> Values:
@@ -89,6 +123,11 @@ class QuantileEstimator(Estimator):
 
     def summarise(self, evidence: Evidence, settings: Settings) -> Summary:
         return self.tabulator.summary(evidence, settings, self.notes, self.facts)
+
+
+def weighted_groups(adjustment: Adjustment) -> Groups | None:
+    """None while the instrument is linear in the covariates, which are in the equation."""
+    return adjustment.groups() if adjustment.confounding.is_nonlinear else None
 
 
 def _instrument_moments(

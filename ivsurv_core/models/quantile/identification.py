@@ -21,7 +21,7 @@ GRIP = 0.8
 
 def default_grid(sample: Sample) -> FloatArray:
     """Nineteen ranks over what follow-up reaches; every second one is reported by default."""
-    reached = 1 - RiskSets.of(sample.time, sample.event).kaplan_meier(sample.weights)[-1]
+    reached = RiskSets.of(sample.time, sample.cause).aalen_johansen(sample.weights)[-1]
     steps = [step * 10.0**-power for power in range(1, 9) for step in (1, 0.5, 0.2)]
     step = next((step for step in steps if reached >= 5.5 * step), steps[-1])
     count = 19 if step == 0.1 else int(2 * reached / step) + 1

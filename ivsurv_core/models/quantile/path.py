@@ -8,7 +8,7 @@ import numpy as np
 from ivsurv_core.arrays import BoolArray, FloatArray
 from ivsurv_core.data.sample import Sample, terms_of
 from ivsurv_core.models.quantile import identification
-from ivsurv_core.models.quantile.censoring import Censoring
+from ivsurv_core.models.quantile.censoring import EventMasses
 from ivsurv_core.models.quantile.identification import Reach
 from ivsurv_core.models.quantile.moments import Moments
 from ivsurv_core.models.quantile.search import Search, Solution
@@ -34,19 +34,19 @@ class Path:
         sample: Sample,
         regressors: FloatArray,
         moments: Moments,
-        censoring: Censoring,
+        masses: EventMasses,
         ranks: FloatArray,
         on_grid: BoolArray,
         most_shift: float,
     ) -> None:
         self.ranks, self.regressors, self.moments = ranks, regressors, moments
         with np.errstate(divide="ignore"):
-            self.log_time, horizon = np.log(sample.time), np.log(censoring.horizon)
+            self.log_time, horizon = np.log(sample.time), np.log(masses.horizon)
         self.groups = identification.level_codes(sample.treatments, len(sample))
         self.group_count = int(self.groups.max()) + 1
         self.covariates = sample.covariates
         self.covariate_groups = identification.level_codes(sample.covariates, len(sample))
-        self.equations = self._equations(sample.weights, censoring.masses(sample.weights))
+        self.equations = self._equations(sample.weights, masses(sample.weights))
         search = Search(self.equations, ranks, sample.effective_rows)
         shares = sample.weights / sample.weights.sum()
         variance = moments.gram(shares) / sample.effective_rows
@@ -71,7 +71,9 @@ class Path:
         self, solution: Solution, horizon: FloatArray, shares: FloatArray, variance: FloatArray
     ) -> Reach:
         coefficients, width = solution.coefficients, solution.bandwidth
-        is_beyond = self.regressors @ coefficients > horizon + identification.GRIP * width
+        # Where others are followed for longer, their events hold a fit just past a row's horizon.
+        grip = np.where(horizon < horizon.max(), 0.0, identification.GRIP * width)
+        is_beyond = self.regressors @ coefficients > horizon + grip
         beyond = identification.share_beyond(is_beyond, self.groups, shares)
         sides = self._sides(self.equations, coefficients, width)
         # A wider window than the fit's own keeps the derivatives from being mostly noise.

@@ -11,6 +11,7 @@ from ivsurv_core.data.sample import Sample, terms_of
 from ivsurv_core.inference.draws import Draws
 from ivsurv_core.models import tidy
 from ivsurv_core.models.base import Evidence, Settings, Summary
+from ivsurv_core.models.competing import with_incidence
 from ivsurv_core.models.profile import profile_row, treatment_arms
 from ivsurv_core.models.quantile.remarks import quantile_names
 from ivsurv_core.notes import Note, info, named, warning
@@ -59,7 +60,7 @@ class Tabulator:
             if method == "iv":
                 tests += self._tests(shown, evidence.is_bootstrapped)
                 notes += self._stray_notes(sides) + self._runaway_notes(runaways)
-        return Summary(estimates, curves, tests, notes, facts=facts)
+        return Summary(estimates, with_incidence(self.sample, curves), tests, notes, facts=facts)
 
     def _open_ended(self, coefficients: FloatArray, sides: FloatArray) -> FloatArray:
         """Infinite where a level ran out of range, and NaN where the direction is unknown."""

@@ -8,7 +8,7 @@ import pandas as pd
 
 from ivsurv_core.arrays import FloatArray
 from ivsurv_core.inference.draws import Draws
-from ivsurv_core.models.tidy import curve_rows
+from ivsurv_core.models.tidy import OPPOSITE, curve_rows
 from ivsurv_core.models.timing.hazards import NEVER, Hazards
 from ivsurv_core.models.timing.view import View, group_name, rank_name
 
@@ -69,7 +69,5 @@ class Curves:
 
 def _survival(cumulative: pd.DataFrame) -> pd.DataFrame:
     """The survival curve that goes with a cumulative hazard, whose upper ends become lower."""
-    opposite = {"estimate": "estimate", "lower": "upper", "upper": "lower"}
-    opposite |= {"band_lower": "band_upper", "band_upper": "band_lower"}
-    values = {name: np.exp(-cumulative[other].to_numpy()) for name, other in opposite.items()}
+    values = {name: np.exp(-cumulative[other].to_numpy()) for name, other in OPPOSITE.items()}
     return pd.DataFrame({**cumulative, "curve": "survival", **values})

@@ -10,10 +10,10 @@ from ivsurv_core.models.timing.objectives import Quadratic
 
 # Levels and log shapes beyond these mean a hazard of nothing, or of everything at one instant.
 EDGE = np.array([15.0, 5.0, 15.0, 5.0])
+COVARIATE_EDGE = 5.0  # for each standard deviation
 LONGEST_STEP = 1.0
 SETTLED_STEP = 1e-4
 MOST_STEPS = 150
-IDENTITY = np.eye(len(EDGE))
 
 
 class Minimum(NamedTuple):
@@ -28,18 +28,20 @@ class Minimum(NamedTuple):
 
 
 def at_edge(parameters: FloatArray) -> BoolArray:
-    return np.asarray(np.abs(parameters) >= EDGE)
+    """For the parameters of the hazards. A rare level with no events may run off harmlessly."""
+    return np.asarray(np.abs(parameters[..., : len(EDGE)]) >= EDGE)
 
 
 def minimise(objective: Callable[[FloatArray], Quadratic], start: FloatArray) -> Minimum:
     """Levenberg-Marquardt: the damping follows how much of its promise each step kept."""
-    parameters = np.clip(start, -EDGE, EDGE)
+    edge = np.append(EDGE, np.full(len(start) - len(EDGE), COVARIATE_EDGE))
+    parameters = np.clip(start, -edge, edge)
     here, damping = objective(parameters), 1e-5
     for _ in range(MOST_STEPS):
-        step = _step(here, parameters, damping)
+        step = _step(here, parameters, np.abs(parameters) >= edge, damping)
         if np.abs(step).max() < SETTLED_STEP:
             return Minimum(parameters, here.value, True)
-        trial = np.minimum(np.maximum(parameters + step, -EDGE), EDGE)
+        trial = np.minimum(np.maximum(parameters + step, -edge), edge)
         there = objective(trial)
         if there.value < here.value:
             promised = -float(step @ (here.gradient + here.curvature @ step / 2))
@@ -51,11 +53,11 @@ def minimise(objective: Callable[[FloatArray], Quadratic], start: FloatArray) ->
     return Minimum(parameters, here.value, False)
 
 
-def _step(here: Quadratic, parameters: FloatArray, damping: float) -> FloatArray:
+def _step(here: Quadratic, parameters: FloatArray, pinned: BoolArray, damping: float) -> FloatArray:
     gradient, curvature = here.gradient, here.curvature
     ridge = max(damping, 1e-12) * curvature.trace() + 1e-100
-    if (pinned := at_edge(parameters)).any():
+    if pinned.any():
         is_free = ~pinned | (gradient * parameters > 0)
         gradient, curvature = gradient * is_free, curvature * np.outer(is_free, is_free)
-    step = np.linalg.solve(curvature + ridge * IDENTITY, -gradient)
+    step = np.linalg.solve(curvature + ridge * np.eye(len(gradient)), -gradient)
     return np.asarray(step / max(1.0, np.abs(step).max() / LONGEST_STEP))

@@ -4,8 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ivsurv_core.adjustment import account
+from ivsurv_core.adjustment.stage import Adjustment
 from ivsurv_core.arrays import FloatArray
-from ivsurv_core.data.sample import Sample
 from ivsurv_core.models.base import (
     Control,
     Estimator,
@@ -17,6 +18,7 @@ from ivsurv_core.models.base import (
 )
 from ivsurv_core.models.timing.descent import Minimum, minimise
 from ivsurv_core.models.timing.families import Family
+from ivsurv_core.models.timing.instrument import further_terms
 from ivsurv_core.models.timing.objectives import Distance, NaiveLoss
 from ivsurv_core.models.timing.problem import Problem, ends_treated
 from ivsurv_core.models.timing.search import solve
@@ -27,9 +29,15 @@ from ivsurv_core.models.timing.view import View
 class TimingEstimator(Estimator):
     """Replicates keep the estimate's grid and blocks, and start from the estimate."""
 
-    def __init__(self, sample: Sample, family: Family, others: Sequence[Family] = ()) -> None:
-        self.family = family
-        self.problem = problem = Problem.of(sample)
+    def __init__(
+        self, adjustment: Adjustment, family: Family, others: Sequence[Family] = ()
+    ) -> None:
+        sample, self.family = adjustment.sample, family
+        self.account = account.of_controls(adjustment, further_terms(adjustment))
+        self.account += account.of_censoring(adjustment.follow_up)
+        if adjustment.instruments is not sample.instruments:
+            self.account += account.of_scores(adjustment)
+        self.problem = problem = Problem.of(adjustment)
         self.solution = solution = solve(problem, family)
         self._others = [solve(problem, other) for other in others]
         self._view = View.of(problem, solution)
@@ -40,7 +48,7 @@ class TimingEstimator(Estimator):
         self._latest: Summariser | None = None
         self.point = self._values(
             solution.best,
-            solution.naive.parameters,
+            solution.naive_parameters,
             solution.best.value,
             problem.shares,
             problem.censoring_weights,
@@ -50,12 +58,12 @@ class TimingEstimator(Estimator):
         problem, solution, shares = self.problem, self.solution, weights / weights.sum()
         if not (self._events_by_phase @ shares).all():
             raise ReplicateError
-        censoring = problem.risk_sets.censoring_weights(shares)
+        censoring = problem.censoring.weights(shares)
         distance = Distance(
             self.family, solution.grid, problem.spells, shares, censoring, problem.block
         )
         best = minimise(distance, solution.best.parameters)
-        naive = minimise(NaiveLoss(self.family, problem.spells, shares), solution.naive.parameters)
+        naive = minimise(NaiveLoss(self.family, problem.spells, shares), solution.naive_parameters)
         # Less the sample's own gaps, a replicate's are those of a model that holds.
         misfit = self._distance.size_of(distance.gaps(best.parameters) - self._gaps)
         return self._values(best, naive.parameters, misfit, shares, censoring)
@@ -68,12 +76,14 @@ class TimingEstimator(Estimator):
         shares: FloatArray,
         censoring: FloatArray,
     ) -> Values:
-        residual_cdf = self.problem.residual_cdf(
-            self.family, best.parameters, self._view.residuals, shares, censoring
-        )
+        problem = self.problem
+        hazards = problem.hazards(self.family, best.parameters, shares)
+        residual_cdf = problem.residual_cdf(hazards, self._view.residuals, shares, censoring)
         return {
-            "iv": best.parameters,
-            "naive": naive,
+            "iv": hazards.parameters,
+            "naive": problem.hazards(self.family, naive, shares).parameters,
+            "iv covariates": problem.log_hazard_ratios(best.parameters),
+            "naive covariates": problem.log_hazard_ratios(naive),
             "is_adrift": np.array(float(best.is_adrift)),
             "misfit": np.array(misfit),
             "residual_cdf": residual_cdf,

@@ -6,10 +6,12 @@ import numpy as np
 
 from ivsurv_core.arrays import FloatArray
 from ivsurv_core.models.timing.families import Family
+from ivsurv_core.survival import frailty
 
 Numbers = float | FloatArray
 
 BEFORE, AFTER = 0, 1
+PHASE_PARAMETERS = 4
 NEVER = np.inf
 PHASES = ("before treatment", "after treatment")
 
@@ -21,14 +23,33 @@ class Hazards:
     The parameters are (level, log shape) before treatment and the same after it, with time in
     multiples of `unit`. Arguments and results are in the user's own time, and a start and a time
     broadcast against each other along the last axis.
+
+    With covariates, the hazards are those at their mean, and the parameters go on with a condensed
+    distribution of log relative risks. Curves are then averaged over it, for the whole population.
     """
 
     family: Family
     unit: float
     parameters: FloatArray
 
+    @property
+    def mixture(self) -> FloatArray | None:
+        rest = self.parameters[..., PHASE_PARAMETERS:]
+        return rest.reshape(*rest.shape[:-1], 2, -1) if rest.shape[-1] else None
+
     @np.errstate(all="ignore")
+    def averaged(self, residual: Numbers) -> FloatArray:
+        """The population's cumulative hazard, given that at the mean covariates."""
+        if self.mixture is None:
+            return np.asarray(residual)
+        return frailty.averaged(np.atleast_1d(residual), self.mixture)[0]
+
     def cumulative_hazard(self, start: Numbers, time: Numbers) -> FloatArray:
+        return self.averaged(self.residual(start, time))
+
+    @np.errstate(all="ignore")
+    def residual(self, start: Numbers, time: Numbers) -> FloatArray:
+        """The cumulative hazard at the mean covariates."""
         switch = np.minimum(start, time)
         untreated = self._cumulative(BEFORE, switch)
         if np.all(switch == time):
@@ -48,18 +69,25 @@ class Hazards:
             for before, after in zip(self._line(BEFORE), self._line(AFTER), strict=True)
         )
         index = level + shape * np.log(time / self.unit)
-        return np.asarray(np.exp(self.family.log_hazard(index)) * shape / time)
+        hazard = np.exp(self.family.log_hazard(index)) * shape / time
+        if self.mixture is not None:
+            hazard *= frailty.averaged(self.residual(start, time), self.mixture)[1]
+        return np.asarray(hazard)
 
     @np.errstate(all="ignore")
     def duration(self, start: Numbers, residual: Numbers) -> FloatArray:
-        """The time at which the cumulative hazard reaches `residual`."""
+        """The time at which the cumulative hazard at the mean covariates reaches `residual`."""
         untreated = self._time_at(BEFORE, residual)
         left = residual - self._cumulative(BEFORE, start)
         treated = self._time_at(AFTER, left + self._cumulative(AFTER, start))
         return np.where(untreated <= start, untreated, treated)
 
+    @np.errstate(all="ignore")
     def quantile(self, start: Numbers, rank: Numbers) -> FloatArray:
-        return self.duration(start, -np.log1p(-np.asarray(rank)))
+        residual = -np.log1p(-np.asarray(rank))
+        if self.mixture is not None:
+            residual = frailty.baseline_at(np.atleast_1d(residual), self.mixture)
+        return self.duration(start, residual)
 
     @np.errstate(all="ignore")
     def reported(self) -> FloatArray:

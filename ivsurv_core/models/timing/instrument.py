@@ -1,41 +1,38 @@
 """The instrument as one ordered score: its strength, its blocks and its groups."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
+from ivsurv_core.adjustment.stage import Adjustment
 from ivsurv_core.arrays import FloatArray, IntArray, weighted_quantile
-from ivsurv_core.data.sample import Sample
-from ivsurv_core.regression.first_stage import FirstStage, first_stages
-from ivsurv_core.survival.risk_sets import RiskSets
+from ivsurv_core.data.sample import Variable
+from ivsurv_core.regression.first_stage import FirstStage
+from ivsurv_core.regression.least_squares import partial_out
 
 MOST_BLOCKS = 32
 MOST_GROUPS = 3
 
 
-def promptness(sample: Sample) -> FloatArray:
-    """Each row's log-rank score for starting treatment: starts seen less starts expected.
-
-    It tells sooner from later even if everybody starts, and an exit only ends the wait.
-    """
-    assert sample.start is not None
-    started = np.isfinite(sample.start)
-    waits = RiskSets.of(np.minimum(sample.start, sample.time), started)
-    return np.asarray(started - np.cumsum(waits.hazard(sample.weights))[waits.slot])
+def further_terms(adjustment: Adjustment) -> tuple[Variable, ...]:
+    return adjustment.confounding.terms if adjustment.confounding.is_evident else ()
 
 
-def timing_stage(sample: Sample) -> FirstStage:
-    """The regression of promptness on the instruments alone, since the model has no covariates."""
-    term = str(sample.roles.treatment_time)
-    return first_stages(replace(sample, covariates=()), promptness(sample)[:, None], [term])[0]
+def timing_stage(adjustment: Adjustment) -> FirstStage:
+    """The regression of how promptly treatment starts on the instruments and covariates."""
+    return adjustment.first_stages(adjustment.instruments, further_terms(adjustment))[0]
 
 
-def delay_score(sample: Sample) -> FloatArray:
+def delay_score(adjustment: Adjustment, covariates: FloatArray) -> FloatArray:
     """The instruments as one number that is low where they bring treatment soonest."""
-    columns = sample.matrix(sample.instruments)
-    slopes = timing_stage(sample).coefficients
+    sample = adjustment.sample
     # Not a matrix product, whose rounding can tell equal rows apart.
-    return np.asarray(-(columns * slopes).sum(axis=1))
+    score = -(sample.matrix(adjustment.instruments) * timing_stage(adjustment).coefficients).sum(
+        axis=1
+    )
+    if not adjustment.confounding.is_evident:
+        return np.asarray(score)
+    return (partial_out(score, covariates, sample.weights) / score.std()).round(9)
 
 
 def blocks_of(values: FloatArray, weights: FloatArray, most: int = MOST_BLOCKS) -> IntArray:
@@ -56,8 +53,10 @@ class Groups:
     labels: tuple[str, ...]
 
 
-def groups_of(sample: Sample, score: FloatArray) -> Groups:
-    first, is_alone = sample.instruments[0], len(sample.instruments) == 1
+def groups_of(adjustment: Adjustment, score: FloatArray) -> Groups:
+    sample = adjustment.sample
+    first = sample.instruments[0]
+    is_alone = len(sample.instruments) == 1 and not adjustment.confounding.is_evident
     discrete = first.as_factor() if is_alone else None
     if discrete is not None and len(discrete.levels) <= MOST_GROUPS:
         return Groups(discrete.codes, tuple(f"{first.name} = {each}" for each in discrete.levels))

@@ -110,3 +110,32 @@ def shares_below(
             running += passed[own, point]
             shares[own, point, 0] += running
     return shares
+
+
+@kernel
+def expected_below(
+    table: FloatArray,
+    places: FloatArray,
+    covariates: FloatArray,
+    shares: FloatArray,
+    block: IntArray,
+    blocks: int,
+) -> FloatArray:
+    """What `shares_below` expects of rows that lie at these `places` among the rows of `table`.
+
+    The shape is (blocks, 1 + covariates, points): the mass, then its slope along each covariate.
+    """
+    points = table.shape[1]
+    expected, slope = np.zeros((blocks, 1 + covariates.shape[1], points)), np.empty(points)
+    for row in range(len(shares)):
+        if shares[row] == 0:
+            continue
+        below, own = int(places[row]), block[row]
+        for point in range(points):
+            slope[point] = shares[row] * (table[below + 1, point] - table[below, point])
+            expected[own, 0, point] += shares[row] * table[below, point]
+            expected[own, 0, point] += (places[row] - below) * slope[point]
+        for column in range(covariates.shape[1]):
+            for point in range(points):
+                expected[own, 1 + column, point] += covariates[row, column] * slope[point]
+    return expected

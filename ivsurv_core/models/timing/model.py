@@ -6,10 +6,11 @@ from typing import ClassVar
 
 import numpy as np
 
+from ivsurv_core.adjustment.stage import Adjustment
 from ivsurv_core.data.roles import as_tuple
 from ivsurv_core.data.sample import Sample
 from ivsurv_core.models import obstacles
-from ivsurv_core.models.base import Card, Estimator, Model
+from ivsurv_core.models.base import Card, Estimator, Model, balance_option
 from ivsurv_core.models.options import option
 from ivsurv_core.models.timing.estimator import TimingEstimator
 from ivsurv_core.models.timing.families import FAMILIES, family_key
@@ -31,20 +32,20 @@ class TreatmentTiming(Model):
     exponential, and as nearly independent of the instrument, as it can.
     """
 
-    takes_covariates: ClassVar[bool] = False
     card: ClassVar[Card] = Card(
         key="timing",
         title="Treatment timing",
         question="What happens to the hazard when treatment starts, and is earlier better?",
         population="the whole population",
         assumptions=(
-            "The instrument is as good as random with no covariates, which this model does not "
-            "take, and acts only through when treatment starts.",
+            "The instrument is as good as random given the covariates, and acts only through "
+            "when treatment starts.",
             "No anticipation: treatment changes nothing before it starts.",
             "Rank invariance: whoever would be quick untreated would be quick under any start.",
             "The hazards before and after treatment belong to the chosen family, and the one "
-            "after does not depend on when treatment started.",
-            "Censoring is unrelated to the duration, the start and the instrument.",
+            "after does not depend on when treatment started. Covariates multiply both alike.",
+            "Censoring is unrelated to the duration and the start, given the instrument and "
+            "covariates.",
         ),
         citation=(
             "Beyhum, J., Centorrino, S., Florens, J.-P. and Van Keilegom, I. (2022). Instrumental "
@@ -66,6 +67,7 @@ class TreatmentTiming(Model):
         "Each is fitted too, without intervals, for an overlay and a table of fit.",
         choices=tuple(FAMILIES),
     )
+    balance: bool = balance_option()
 
     def __post_init__(self) -> None:
         for name in ("family", "compare"):
@@ -86,14 +88,18 @@ class TreatmentTiming(Model):
                 f"{counted(int((sample.cause > 1).sum()), 'row')}, which this model cannot use. "
                 "Count them as events or as censored."
             )
-        return obstacles.too_small(sample) or _thin_phase(sample)
+        return (
+            obstacles.too_small(sample)
+            or _thin_phase(sample)
+            or obstacles.fixed_instrument(Adjustment.of(sample, self.balance))
+        )
 
     def first_stages(self, sample: Sample) -> list[FirstStage]:
-        return [timing_stage(sample)]
+        return [timing_stage(Adjustment.of(sample, self.balance))]
 
     def prepare(self, sample: Sample) -> Estimator:
         others = [FAMILIES[name] for name in self.compare if name != self.family]
-        return TimingEstimator(sample, FAMILIES[self.family], others)
+        return TimingEstimator(Adjustment.of(sample, self.balance), FAMILIES[self.family], others)
 
 
 def _thin_phase(sample: Sample) -> str | None:

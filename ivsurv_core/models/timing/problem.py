@@ -4,16 +4,21 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ivsurv_core.arrays import BoolArray, FloatArray, IntArray, weighted_quantile
+from ivsurv_core.adjustment.censoring import Censoring
+from ivsurv_core.adjustment.stage import Adjustment
+from ivsurv_core.arrays import BoolArray, FloatArray, IntArray, weighted_quantile, weighted_sd
 from ivsurv_core.data.sample import Sample
 from ivsurv_core.models.timing import instrument
 from ivsurv_core.models.timing.families import Family
-from ivsurv_core.models.timing.hazards import NEVER, Hazards
+from ivsurv_core.models.timing.hazards import NEVER, PHASE_PARAMETERS, Hazards
 from ivsurv_core.models.timing.objectives import HIGHEST_TOP, Distance, Grid, Spells
-from ivsurv_core.survival.risk_sets import RiskSets
+from ivsurv_core.regression.least_squares import standardised
+from ivsurv_core.survival.frailty import baseline_at, condensed
 
 # Follow-up has in effect ended once an event would stand for more than twenty rows.
 LEAST_FOLLOWED = 0.05
+MOST_UNRESOLVED = 0.01  # of the rows, in strata whose follow-up has ended
+RISK_BINS = 8
 
 
 def positive_times(sample: Sample) -> FloatArray:
@@ -33,7 +38,8 @@ class Problem:
     sample: Sample
     unit: float  # the median time of the events
     spells: Spells
-    risk_sets: RiskSets
+    censoring: Censoring
+    covariate_scale: FloatArray  # of the user's own covariates, which come first
     shares: FloatArray  # the sample's weights, adding up to 1
     censoring_weights: FloatArray
     block: IntArray
@@ -42,27 +48,44 @@ class Problem:
     follow_up: float  # infinite without censoring
 
     @classmethod
-    def of(cls, sample: Sample) -> "Problem":
+    def of(cls, adjustment: Adjustment) -> "Problem":
+        sample = adjustment.sample
         assert sample.start is not None
         time, event, shares = positive_times(sample), sample.event, sample.weights
         shares = shares / shares.sum()
         unit = float(weighted_quantile(time[event], shares[event], 0.5))
-        risk_sets = RiskSets.of(time, event)
-        followed = int((risk_sets.censoring_survival(shares) > LEAST_FOLLOWED + 1e-9).sum())
-        last = float(risk_sets.times[min(followed, len(risk_sets.times) - 1)])
-        score, began = instrument.delay_score(sample), np.isfinite(sample.start)
+        censoring = adjustment.censoring()
+        tolerated = MOST_UNRESOLVED if censoring.count > 1 else 0.0
+        last = censoring.endings(shares, LEAST_FOLLOWED + 1e-9).horizon(tolerated)
+        own = sample.matrix(sample.covariates)
+        further = adjustment.further_columns(instrument.further_terms(adjustment))
+        covariates = np.hstack([standardised(own, shares), further])
+        score, began = instrument.delay_score(adjustment, covariates), np.isfinite(sample.start)
         return cls(
             sample=sample,
             unit=unit,
-            spells=Spells.of(sample.start, time, event, unit),
-            risk_sets=risk_sets,
+            spells=Spells.of(sample.start, time, event, unit, covariates),
+            censoring=censoring,
+            covariate_scale=weighted_sd(own, shares),
             shares=shares,
-            censoring_weights=risk_sets.censoring_weights(shares),
+            censoring_weights=censoring.weights(shares),
             block=instrument.blocks_of(score, shares),
-            groups=instrument.groups_of(sample, score),
+            groups=instrument.groups_of(adjustment, score),
             starts=weighted_quantile(sample.start[began], shares[began], np.linspace(0, 1, 101)),
-            follow_up=last if sample.is_censored else np.inf,
+            follow_up=float(np.clip(last, time[0], time[-1])) if sample.is_censored else np.inf,
         )
+
+    def hazards(self, family: Family, parameters: FloatArray, shares: FloatArray) -> Hazards:
+        """The curves of fitted `parameters`, averaged over the covariates of these rows."""
+        phases = parameters[:PHASE_PARAMETERS]
+        if len(parameters) > PHASE_PARAMETERS:
+            mixture = condensed(self.spells.log_risk(parameters), shares, RISK_BINS)
+            phases = np.append(phases, mixture)
+        return Hazards(family, self.unit, phases)
+
+    def log_hazard_ratios(self, parameters: FloatArray) -> FloatArray:
+        """Of the user's own covariates."""
+        return parameters[PHASE_PARAMETERS:][: len(self.covariate_scale)] / self.covariate_scale
 
     def distance(self, family: Family, grid: Grid) -> Distance:
         return Distance(family, grid, self.spells, self.shares, self.censoring_weights, self.block)
@@ -80,19 +103,21 @@ class Problem:
         if not self.sample.is_censored:
             return np.inf
         starts = np.append(self.starts, NEVER)
-        return float(hazards.cumulative_hazard(starts, self.follow_up).min())
+        return float(hazards.residual(starts, self.follow_up).min())
 
     def residual_cdf(
         self,
-        family: Family,
-        parameters: FloatArray,
+        hazards: Hazards,
         points: FloatArray,
         shares: FloatArray,
         censoring_weights: FloatArray,
     ) -> FloatArray:
         """The residuals' distribution in each instrument group, at even `points` from 0."""
         codes, groups, slots = self.groups.codes, len(self.groups.labels), len(points) + 1
-        residuals = self.spells.residuals(family, parameters)[:, 0]
+        residuals = self.spells.residuals(hazards.family, hazards.parameters)[:, 0]
+        if hazards.mixture is not None:
+            reached = baseline_at(np.append(points, 2 * points[-1]), hazards.mixture)
+            residuals = np.interp(residuals, reached, np.append(points, 2 * points[-1]))
         slot = np.clip(np.ceil(residuals / points[1]), 1, len(points)).astype(np.intp)
         mass = np.bincount(codes * slots + slot, shares * censoring_weights, groups * slots)
         below = np.cumsum(mass.reshape(groups, slots), axis=1)[:, :-1]

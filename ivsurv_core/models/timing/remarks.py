@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
-from ivsurv_core.data.sample import Sample
+from ivsurv_core.data.sample import FEW_VALUES, Sample
 from ivsurv_core.inference.draws import Draws
 from ivsurv_core.models.timing.hazards import NEVER
 from ivsurv_core.models.timing.problem import Problem, ends_treated
@@ -25,12 +25,12 @@ def with_unit(sample: Sample, time: float) -> str:
 def on_sample(sample: Sample) -> Iterator[Note]:
     roles = sample.roles
     if sample.covariates:
-        yield warning(
-            f"Treatment timing takes no covariates, so it is not adjusted for "
-            f"{named(roles.covariates)}. The instrument must be as good as random without them; "
-            "if it is not, filter the rows to one stratum at a time."
+        yield info(
+            f"Both hazards are multiplied by a relative risk from {named(roles.covariates)}. The "
+            "curves are averaged over these covariates, and the family's parameters are those at "
+            "their mean."
         )
-    if all(each.as_factor() is not None for each in sample.instruments):
+    if all(len(np.unique(each.values)) <= FEW_VALUES for each in sample.instruments):
         yield warning(
             f"The instrument {named(roles.instruments)} is discrete, and a few groups cannot trace "
             "the effect of every start time. Identification rests on the family of the hazard, "
@@ -133,7 +133,7 @@ def on_families(solution: Solution, others: Sequence[Solution], rank: float) -> 
 def on_range(
     problem: Problem, solution: Solution, until: Mapping[str, float], end: float
 ) -> Iterator[Note]:
-    sample, rank = problem.sample, -math.expm1(-solution.grid.top)
+    sample, rank = problem.sample, -math.expm1(-solution.top)
     if sample.is_censored:
         yield info(
             f"Follow-up in effect ends at {with_unit(sample, problem.follow_up)}, so the fit uses "

@@ -7,7 +7,7 @@ import numpy as np
 from ivsurv_core.arrays import FloatArray
 from ivsurv_core.models.timing.descent import Minimum, minimise
 from ivsurv_core.models.timing.families import Family
-from ivsurv_core.models.timing.hazards import NEVER, Hazards
+from ivsurv_core.models.timing.hazards import NEVER, PHASE_PARAMETERS, Hazards
 from ivsurv_core.models.timing.objectives import Grid, NaiveLoss
 from ivsurv_core.models.timing.problem import Problem
 
@@ -25,17 +25,23 @@ RIVAL_DISTANCE, RIVAL_GAP = 1.5, 0.05
 class Solution:
     iv: Hazards
     naive: Hazards
+    naive_parameters: FloatArray
     grid: Grid
     best: Minimum
     is_within_follow_up: bool  # condition (12)
     has_rival: bool
+
+    @property
+    def top(self) -> float:
+        """The population's cumulative hazard at the top of the grid."""
+        return self.iv.averaged(self.grid.top).item()
 
 
 def solve(problem: Problem, family: Family) -> Solution:
     """Fit on the highest grid at which the estimate meets condition (12)."""
 
     def hazards(parameters: FloatArray) -> Hazards:
-        return Hazards(family, problem.unit, parameters)
+        return problem.hazards(family, parameters, problem.shares)
 
     def is_within(grid: Grid, minimum: Minimum) -> bool:
         return grid.top <= problem.reach(hazards(minimum.parameters))
@@ -47,12 +53,15 @@ def solve(problem: Problem, family: Family) -> Solution:
         # The first start that reaches the minimum wins, so that rounding decides nothing.
         best = next(each for each in minima if each.value <= lowest * (1 + 1e-4))
         close = [each.parameters for each in minima if each.value <= lowest * RIVAL_DISTANCE]
-        has_rival = _survival_gap(hazards(np.array(close))) > RIVAL_GAP
+        has_rival = _survival_gap([hazards(each) for each in close]) > RIVAL_GAP
         iv = hazards(best.parameters)
-        return Solution(iv, hazards(naive), grid, best, is_within(grid, best), has_rival)
+        return Solution(iv, hazards(naive), naive, grid, best, is_within(grid, best), has_rival)
 
-    naive = minimise(NaiveLoss(family, problem.spells, problem.shares), np.zeros(4)).parameters
-    starts = [naive, np.tile(naive[:2], 2), *(naive + SHIFTS)]
+    covariates = problem.spells.covariates.shape[1]
+    loss = NaiveLoss(family, problem.spells, problem.shares)
+    naive = minimise(loss, np.zeros(PHASE_PARAMETERS + covariates)).parameters
+    no_effect = np.concatenate([naive[:2], naive[:2], naive[PHASE_PARAMETERS:]])
+    starts = [naive, no_effect, *(naive + np.pad(SHIFTS, ((0, 0), (0, covariates))))]
     tops = problem.ceiling() * LADDER
     for grid in map(Grid.up_to, tops):
         is_promising = is_within(grid, minimise(problem.distance(family, grid), naive))
@@ -61,7 +70,8 @@ def solve(problem: Problem, family: Family) -> Solution:
     return search(Grid.up_to(np.clip(problem.reach(hazards(naive)), tops[-1], tops[0])))
 
 
-def _survival_gap(fits: Hazards) -> float:
+def _survival_gap(fits: list[Hazards]) -> float:
     """How far several fits disagree, up to the median time of the events."""
-    times = fits.unit * np.array([0.25, 0.5, 1.0])
-    return max(float(np.ptp(fits.survival(start, times), axis=0).max()) for start in (NEVER, 0.0))
+    times = fits[0].unit * np.array([0.25, 0.5, 1.0])
+    curves = [[fit.survival(start, times) for start in (NEVER, 0.0)] for fit in fits]
+    return float(np.ptp(curves, axis=0).max())

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ivsurv_core.arrays import FloatArray
+from ivsurv_core.data.sample import terms_of
 from ivsurv_core.inference.draws import Draws, bootstrap_p_value
 from ivsurv_core.models import tidy
 from ivsurv_core.models.base import Evidence, Summary
@@ -43,7 +44,7 @@ class Summariser:
         self._naive = Curves("naive", solution.naive, evidence.draws["naive"], view)
         self._methods = [self._iv, self._naive]
         for other in others:
-            alone = Draws(other.iv.parameters, np.empty((0, 4)))
+            alone = Draws(other.iv.parameters, np.empty((0, len(other.iv.parameters))))
             self._methods.append(Curves(other.iv.family.title, other.iv, alone, view))
         self._fixed = self._summarise_fixed()
 
@@ -81,6 +82,7 @@ class Summariser:
         misfit = self._iv_draws("misfit")
         fit_p_value = bootstrap_p_value(float(misfit.point), misfit.replicates)
         ratio = self._iv.draws(lambda fit: _cumulative_ratio(fit, np.array([problem.unit])))
+        covariates = terms_of(problem.sample.covariates)
         on_inference = [
             *remarks.on_precision(problem, ratio[0]),
             *remarks.on_fit(solution, fit_p_value, misfit.level),
@@ -89,6 +91,8 @@ class Summariser:
             estimates=[
                 _parameter_rows(self._iv, self._iv_draws("is_adrift")),
                 _parameter_rows(self._naive, draws["naive"].map(lambda p: at_edge(p).any(axis=1))),
+                tidy.estimate_rows(covariates, "iv", self._iv_draws("iv covariates")),
+                tidy.estimate_rows(covariates, "naive", draws["naive covariates"]),
             ],
             curves=[tidy.stacked([*curves, *self._residual_rows()], tidy.CURVE_COLUMNS)],
             tests=self._tests(fit_p_value),
@@ -101,7 +105,7 @@ class Summariser:
             tables={"Fit of each family": self._family_table()} if self._others else {},
             facts={
                 "family": solution.iv.family.title,
-                "highest_rank": -math.expm1(-solution.grid.top),
+                "highest_rank": -math.expm1(-solution.top),
                 "central_rank": self._view.central_rank,
                 "follow_up": problem.follow_up,
                 "instrument_blocks": int(problem.block.max()) + 1,
@@ -110,10 +114,8 @@ class Summariser:
 
     def _residual_rows(self) -> list[pd.DataFrame]:
         problem, naive, points = self._problem, self._solution.naive, self._view.residuals
-        naive_cdf = problem.residual_cdf(
-            naive.family, naive.parameters, points, problem.shares, problem.censoring_weights
-        )
-        naive_cdf[:, points > problem.reach(naive)] = np.nan
+        naive_cdf = problem.residual_cdf(naive, points, problem.shares, problem.censoring_weights)
+        naive_cdf[:, points > naive.averaged(problem.reach(naive))] = np.nan
         cdfs = {
             "iv": self._iv_draws("residual_cdf"),
             "naive": Draws(naive_cdf, np.empty((0, *naive_cdf.shape))),
@@ -162,9 +164,9 @@ class Summariser:
             {
                 "family": each.iv.family.title,
                 "distance": minimise(
-                    self._problem.distance(each.iv.family, shortest), each.iv.parameters
+                    self._problem.distance(each.iv.family, shortest), each.best.parameters
                 ).value,
-                "highest rank": -math.expm1(-each.grid.top),
+                "highest rank": -math.expm1(-each.top),
                 **{
                     f"{rank_name(rank)}, {group_name(start)}": each.iv.quantile(start, rank).item()
                     for start in FIXED_STARTS

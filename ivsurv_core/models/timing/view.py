@@ -34,7 +34,7 @@ class View:
 
     @classmethod
     def of(cls, problem: Problem, solution: Solution) -> "View":
-        sample, top = problem.sample, solution.grid.top
+        sample, top = problem.sample, solution.top
         nearly_all = float(weighted_quantile(sample.time, problem.shares, 0.99))
         end = max(min(nearly_all, problem.follow_up), problem.unit)
         ranks = _round_ranks(-math.expm1(-top))

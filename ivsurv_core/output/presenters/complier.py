@@ -11,7 +11,7 @@ from ivsurv_core.models.complier import ComplierDistributions
 from ivsurv_core.models.complier.findings import is_duration
 from ivsurv_core.models.complier.summary import SHARE_TERMS
 from ivsurv_core.models.result import Result
-from ivsurv_core.notes import listed, number, quoted
+from ivsurv_core.notes import listed, named, number, quoted
 from ivsurv_core.output import phrases
 from ivsurv_core.output.chart import Axis, Chart, Shade
 
@@ -25,20 +25,26 @@ def headline(result: Result) -> str:
     effect, naive = (rows.loc[treatment.terms[0], method] for method in ("iv", "naive"))
     share = rows.loc[SHARE_TERMS[0], "iv"]["estimate"]
     mean = f"the mean of {quoted(sample.roles.time)}"
+    if sample.has_competing_causes:
+        mean = f"the mean time free of {phrases.event(result)}"
     if math.isfinite(end := float(result.facts["end_of_follow_up"])):
         mean += f", counted up to {number(end)} {unit}".rstrip() + ","
     change = phrases.with_interval(
         result, effect["estimate"], effect["lower"], effect["upper"], unit
     )
     against = f"{number(naive['estimate'])} {unit}".strip()
+    among = "compliers"
+    if result.fitted.estimator.account.rows_left_out:
+        among += f" in {phrases.population(result)}"
     text = (
-        f"Among compliers (the {number(100 * share, 2)}% whose treatment follows "
-        f"{quoted(sample.instruments[0].name)}), {quoted(treatment.name)} = {treatment.levels[1]} "
+        f"Among {among} (the {number(100 * share, 2)}% whose treatment follows "
+        f"{named(sample.roles.instruments)}), {quoted(treatment.name)} = {treatment.levels[1]} "
         f"rather than {treatment.levels[0]} changes {mean} by {change}; the naive difference is "
         f"{against}."
     )
     if result.fitted.is_unbounded:
         return f"The instrument may have moved nobody, so this estimate means little. {text}"
+    text = phrases.with_crossing(result, text)
     p_value = result.tests["p_value"].iloc[0]
     if result.bootstrap is None or math.isnan(p_value):
         return text
@@ -201,7 +207,7 @@ def methods(result: Result) -> str:
         "The outcome distributions of treated and untreated compliers, never-takers and "
         "always-takers were estimated by maximum binomial likelihood with the EM-PAVA algorithm "
         f"(Lee, Bhattacharya, Qin and Small), at {result.facts['knots']} knots, with none in "
-        f"the outer {100 * model.trim:g}% of {'the lower' if sample.is_censored else 'each'} tail. "
+        f"the outer {100 * model.trim:g}% of {'each' if sample.event.all() else 'the lower'} tail. "
         "Quantile effects were read from these distributions, and the mean effect is the Wald "
         "estimate."
     ]
@@ -211,10 +217,10 @@ def methods(result: Result) -> str:
             "and treatment, and curves, means and tests were restricted to "
             f"{quoted(sample.roles.time)} up to {number(float(result.facts['end_of_follow_up']))}."
         )
-    if sample.covariates:
+    if sample.has_competing_causes:
         sentences.append(
-            "Rows were weighted by the inverse of the instrument's propensity, from a logistic "
-            "regression on the covariates that was refitted in each replicate."
+            f"The distributions are the cumulative incidence of {phrases.event(result)}, by the "
+            "Aalen-Johansen estimator."
         )
     if result.bootstrap is not None:
         sentences.append(

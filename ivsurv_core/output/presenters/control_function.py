@@ -23,14 +23,21 @@ def headline(result: Result) -> str:
         span = (result.sample.time_unit or "").removesuffix("s")
         verb, kind = "changes", "difference"
         unit = f"events per person-{span}" if span else "events per person and unit of time"
+    hazard = "the hazard"
+    if result.sample.has_competing_causes:
+        hazard = f"the cause-specific hazard of {phrases.event(result)}"
     effects, naive = [], []
     for position, (term, contrast) in enumerate(_contrasts(result)[:MOST_EFFECTS]):
         estimate, lower, upper = rows.loc[("iv", term), ENDS]
         figure = phrases.with_interval(result, estimate, lower, upper, "" if position else unit)
-        effects.append(f"{contrast} {verb} {'it' if position else 'the hazard'} by {figure}")
+        effects.append(f"{contrast} {verb} {'it' if position else hazard} by {figure}")
         naive.append(number(rows.loc[("naive", term), "estimate"]))
+    caveat = ""
+    has_residual = result.estimates["term"].str.startswith("residual of").any()
+    if has_residual and any(each.is_factor for each in result.sample.treatments):
+        caveat = "This model can be far off for a treatment in categories, so prefer IV Cox. "
     return (
-        f"If the effect is the same for everyone, {listed(effects)}. The naive hazard "
+        f"{caveat}If the effect is the same for everyone, {listed(effects)}. The naive hazard "
         f"{kind}{'s are' if len(naive) > 1 else ' is'} {listed(naive)}."
     )
 
@@ -75,6 +82,8 @@ def charts(result: Result) -> list[Chart]:
     )
     share = Axis("Share without the event", percent=True)
     everybody = f"The share still without the event if everybody had the same treatment{profile}."
+    if sample.has_competing_causes:
+        everybody += " It is as if no other cause could occur, and is not one less the incidence."
     scale = Axis("Hazard ratio", log=True) if _is_cox(result) else Axis("Hazard difference", -1)
     forest = partial(
         Chart,

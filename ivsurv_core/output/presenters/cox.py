@@ -3,7 +3,6 @@
 from functools import partial
 
 from ivsurv_core.models.cox import CoxIV
-from ivsurv_core.models.discrete.cells import Cells
 from ivsurv_core.models.result import Result
 from ivsurv_core.notes import listed, number, quoted
 from ivsurv_core.output import phrases
@@ -15,37 +14,50 @@ CURVES = {
     "cumulative_hazard": ("Cumulative hazard", "The hazard accumulated"),
     "hazard": ("Hazard", "The smoothed rate of the event among those still without it"),
 }
+COMPETING_CURVES = {
+    "incidence": ("Incidence", "The share who have had the event of interest"),
+    "cumulative_hazard": ("Cumulative hazard", "The subdistribution hazard accumulated"),
+    "hazard": ("Hazard", "The smoothed rate of the event among all who have not had it"),
+}
 
 
 def headline(result: Result) -> str:
-    treatment = Cells.of(result.sample).treatment
+    treatment = phrases.levelled_treatment(result)
     ratios = result.tables["hazard_ratios"].set_index(["method", "term"])
     terms, name = treatment.terms[:MOST_IN_HEADLINE], quoted(treatment.name)
+    hazard = "the hazard"
+    if result.sample.has_competing_causes:
+        hazard = f"the subdistribution hazard of {phrases.event(result)}"
     effects = [
-        f"{name} = {level} multiplies {'it' if index else 'the hazard'} by "
+        f"{name} = {level} multiplies {'it' if index else hazard} by "
         f"{phrases.with_interval(result, *ratios.loc['iv', term])}"
         for index, (level, term) in enumerate(zip(treatment.levels[1:], terms, strict=False))
     ]
     naive = listed(number(ratios.loc["naive", term]["estimate"]) for term in terms)
     return (
         f"In the whole population, compared with {name} = {treatment.levels[0]}, "
-        f"{listed(effects)}. Ordinary Cox regression gives {naive}."
+        f"{listed(effects)}. Ordinary {_naive_name(result)} regression gives {naive}."
     )
 
 
+def _naive_name(result: Result) -> str:
+    return "Fine-Gray" if result.sample.has_competing_causes else "Cox"
+
+
 def charts(result: Result) -> list[Chart]:
-    treatment = Cells.of(result.sample).treatment
+    treatment = phrases.levelled_treatment(result)
     ratios = result.tables["hazard_ratios"].rename(columns={"term": "x"}).assign(group="")
-    ordinary = f"ordinary Cox ({_model(result).ties.title()} ties)"
+    competing = result.sample.has_competing_causes
+    ordinary = f"ordinary {_naive_name(result)} ({_model(result).ties.title()} ties)"
     forest = Chart(
         "hazard_ratios",
         "Hazard ratios",
-        "Above 1, the event comes sooner. Ordinary Cox ignores who chose treatment. A numeric "
-        "covariate's ratio is for one unit more.",
+        "Above 1, the event comes sooner. The ordinary fit ignores who chose treatment. A "
+        "numeric covariate's ratio is for one unit more.",
         "forest",
         ratios,
         Axis(""),
-        Axis("Hazard ratio", log=True),
+        Axis("Subdistribution hazard ratio" if competing else "Hazard ratio", log=True),
         reference=1.0,
         method_labels={"naive": ordinary},
     )
@@ -61,6 +73,7 @@ def charts(result: Result) -> list[Chart]:
     survival = Axis("Share without the event", percent=True, range=(0, 1.02))
     axes = {
         "survival": survival,
+        "incidence": Axis("Cumulative incidence", percent=True),
         "cumulative_hazard": Axis("Cumulative hazard"),
         "hazard": Axis("Hazard", time_power=-1),
     }
@@ -72,9 +85,9 @@ def charts(result: Result) -> list[Chart]:
             "lines" if key == "hazard" else "steps",
             phrases.curve(result, key),
             y=axes[key],
-            method_labels={"naive": "ordinary Cox"},
+            method_labels={"naive": f"ordinary {_naive_name(result)}"},
         )
-        for key, (title, meaning) in CURVES.items()
+        for key, (title, meaning) in (COMPETING_CURVES if competing else CURVES).items()
     ]
     averaged = ", averaged over the covariates" if result.sample.covariates else ""
     check = over_time(
@@ -97,6 +110,20 @@ def _model(result: Result) -> CoxIV:
 
 def methods(result: Result) -> str:
     model, smoothing = _model(result), ""
+    comparison = (
+        f"Ordinary {_naive_name(result)} regression with {model.ties.title()}'s rule for ties is "
+        "the comparison."
+    )
+    if result.facts["estimator"] == "G-estimation":
+        hazard = "Subdistribution hazard" if result.sample.has_competing_causes else "Hazard"
+        cap = "" if model.upper_rank is None else f", up to rank {model.upper_rank:g}"
+        return (
+            f"{hazard} ratios of the structural Cox model of Tedesco, Beyhum and Van Keilegom were "
+            "found by G-estimation. Each duration was put on the untreated time scale, and the "
+            "ratios were those at which the martingale residuals on that scale were uncorrelated "
+            "with the instrument and the covariates. All treatment levels were recensored alike, "
+            f"by inverse probability of censoring weights{cap}. {comparison}"
+        )
     estimator = "Kaplan-Meier"
     if "bandwidth" in result.facts:
         estimator = "Beran's estimator"
@@ -119,5 +146,5 @@ def methods(result: Result) -> str:
         f"the treatment{strata} was estimated by {estimator}{smoothing}, and the instrumental "
         "equations were solved for each treatment level's structural distribution. Cox's partial "
         f"likelihood was then maximised over {proxies} at the end of the identified range{cap}. "
-        f"Ordinary Cox regression with {model.ties.title()}'s rule for ties is the comparison."
+        f"{comparison}"
     )

@@ -5,7 +5,6 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from ivsurv_core.models.discrete.cells import Cells
 from ivsurv_core.models.result import Result
 from ivsurv_core.notes import listed, number, quoted
 from ivsurv_core.output import phrases
@@ -15,25 +14,28 @@ MOST_IN_HEADLINE = 3
 HEADLINE_SHARE = 0.8  # of the identified times: late, but clear of the ragged end
 
 
-def _event(result: Result) -> str:
-    cause = result.settings.get("cause")
-    if cause is None:
-        return "the event"
-    return f"{quoted(result.sample.roles.event)} = {cause}"
+def _known_incidence(result: Result) -> pd.DataFrame:
+    """The headline's levels side by side, at the times where all are identified."""
+    levels = phrases.levelled_treatment(result).levels[: MOST_IN_HEADLINE + 1]
+    incidence = phrases.curve(result, "incidence").query("method == 'iv'")
+    return incidence.pivot(index="x", columns="group", values="estimate")[list(levels)].dropna()
+
+
+def headline_time(result: Result) -> float | None:
+    known = _known_incidence(result)
+    times = known.index[known.sum(axis=1) > 0].to_numpy()
+    if not len(times):
+        return None
+    later = np.searchsorted(times, HEADLINE_SHARE * times[-1] * (1 + 1e-9))
+    return float(times[max(later - 1, 0)])
 
 
 def headline(result: Result) -> str:
-    treatment = Cells.of(result.sample).treatment
-    name, (reference, *compared) = quoted(treatment.name), treatment.levels[: MOST_IN_HEADLINE + 1]
-    incidence = phrases.curve(result, "incidence")
-    wide = incidence[incidence["method"] == "iv"].pivot(
-        index="x", columns="group", values="estimate"
-    )
-    known = wide[[reference, *compared]].dropna()
-    times = known.index[known.sum(axis=1) > 0].to_numpy()
-    if not len(times):
-        return f"The data identify no effect of {name} on {_event(result)}. The notes say why."
-    time = times[max(np.searchsorted(times, HEADLINE_SHARE * times[-1] * (1 + 1e-9)) - 1, 0)]
+    known, time = _known_incidence(result), headline_time(result)
+    name, (reference, *compared) = quoted(result.sample.treatments[0].name), known.columns
+    if time is None:
+        event = phrases.event(result)
+        return f"The data identify no effect of {name} on {event}. The notes say why."
     effects = phrases.curve(result, "incidence_effect")
     rows = effects[effects["x"] == time].set_index(["method", "group"])
     points = 100 * rows[["estimate", "lower", "upper"]]
@@ -48,15 +50,16 @@ def headline(result: Result) -> str:
     when = (
         f"{number(time)} {unit}" if unit else f"{quoted(result.sample.roles.time)} = {number(time)}"
     )
-    return (
-        f"With {name} = {reference}, {number(100 * known.loc[time, reference])}% of the whole "
-        f"population would have {_event(result)} by {when}; {changes}. The naive comparison gives "
-        f"{naive} percentage points."
+    return phrases.with_crossing(
+        result,
+        f"With {name} = {reference}, {number(100 * known.loc[time, reference])}% of "
+        f"{phrases.population(result)} would have {phrases.event(result)} by {when}; {changes}. "
+        f"The naive comparison gives {naive} percentage points.",
     )
 
 
 def charts(result: Result) -> list[Chart]:
-    treatment, event = Cells.of(result.sample).treatment, _event(result)
+    treatment, event = phrases.levelled_treatment(result), phrases.event(result)
     chart = partial(
         Chart,
         time_unit=result.sample.time_unit,
@@ -172,9 +175,9 @@ def methods(result: Result) -> str:
     competing = result.sample.has_competing_causes
     estimator = "Aalen-Johansen" if competing else "Kaplan-Meier"
     return (
-        f"The structural cumulative incidence of {_event(result)} under each treatment level was "
+        f"The structural cumulative incidence of {phrases.event(result)} under each treatment level was "
         "estimated by nonparametric instrumental-variable regression (Beyhum, Florens and Van "
-        f"Keilegom 2021), without covariates. {estimator} curves were computed in each cell of "
+        f"Keilegom 2021). {estimator} curves were computed in each cell of "
         "treatment and instrument and interpolated between event times, and the instrumental "
         "equations were solved for monotone quantile functions. Effects are reported up to a "
         f"cumulative incidence of {number(100 * float(result.facts['identified_rank']))}%, where "

@@ -31,11 +31,11 @@ def headline(result: Result) -> str:
 
     effects = [
         f"{f'{quoted(title)} = ' if title else ''}{group} "
-        + (f"against {groups[0]} multiplies {_quantile_name(rank)} " if index == 0 else "")
+        + (f"against {groups[0]} multiplies {_quantile_name(result, rank)} " if index == 0 else "")
         + f"by {figure('time_ratio', group)}"
         for index, group in enumerate(compared)
     ]
-    text = f"In the whole population, {listed(effects)}"
+    text = f"In {phrases.population(result)}, {listed(effects)}"
     if len(compared) == 1 and not math.isnan(
         rows.loc["quantile_effect", "iv", compared[0]]["estimate"]
     ):
@@ -43,10 +43,12 @@ def headline(result: Result) -> str:
             f": a change of {figure('quantile_effect', compared[0], unit)}{phrases.profile(result)}"
         )
     naive = [number(rows.loc["time_ratio", "naive", group]["estimate"]) for group in compared]
-    return f"{text}. The naive time ratio is {listed(naive)}."
+    return phrases.with_crossing(result, f"{text}. The naive time ratio is {listed(naive)}.")
 
 
-def _quantile_name(rank: float) -> str:
+def _quantile_name(result: Result, rank: float) -> str:
+    if result.sample.has_competing_causes:
+        return f"the time until {100 * rank:g}% have {phrases.event(result)}"
     return "the median duration" if rank == 0.5 else f"the {rank:g} quantile of the duration"
 
 

@@ -53,7 +53,7 @@ def headline(result: Result) -> str:
         return f"The {family} model fails its fit check, so do not rely on these figures. {text}"
     if result.fitted.is_unbounded:
         return f"The instrument may have moved nobody, so these figures mean little. {text}"
-    return text
+    return phrases.with_crossing(result, text)
 
 
 def charts(result: Result) -> list[Chart]:
@@ -232,12 +232,18 @@ def methods(result: Result) -> str:
         if math.isfinite(follow_up)
         else ""
     )
+    covariates = ""
+    if sample.covariates:
+        covariates = (
+            " Covariates multiplied both hazards, each with a moment condition of its own, and "
+            "curves were averaged over them."
+        )
     return (
         f"The structural hazard was modelled as {facts['family']}, with one pair of parameters "
-        "before the start of treatment and another after it, no anticipation and no covariates "
+        "before the start of treatment and another after it, and no anticipation "
         "(Beyhum, Centorrino, Florens and Van Keilegom 2022). The parameters minimised a smoothed "
         "Anderson-Darling distance between the structural cumulative hazards at exit and a unit "
         f"exponential independent of the instrument, taken in {facts['instrument_blocks']} blocks, "
-        f"up to the {number(float(facts['highest_rank']), 2)} quantile.{censoring} The naive "
+        f"up to the {number(float(facts['highest_rank']), 2)} quantile.{censoring}{covariates} The naive "
         "comparison was the maximum-likelihood fit of the same model."
     )

@@ -1,0 +1,109 @@
+"""Six real kinds of study, each in five variants, against their known truth.
+
+The first table fits the model that `advise` recommends, at its defaults, and follows the number in
+its headline. With `--large`, every model that applies is fitted once to 100,000 rows instead.
+"""
+
+import itertools
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+import ivsurv_core as iv
+from benchmarks.common import show, study_flags
+from ivsurv_core.inference.replication import replicate
+from ivsurv_core.models.catalogue import MODELS
+from ivsurv_core.models.fitting import obstacle
+from ivsurv_core.output.presenters.nonparametric import headline_time
+from ivsurv_core.simulation.design import true_curves, true_estimates
+from ivsurv_core.simulation.studies import STUDIES, VARIANTS, Study
+
+LARGE = 100_000
+
+
+def headline_row(study: Study, result: iv.Result) -> pd.Series:
+    """The estimate in the headline, with its interval and its truth."""
+    model = result.model
+    if isinstance(model, iv.NonparametricIV | iv.TreatmentTiming):
+        rows = result.curves.assign(truth=true_curves(study, result)).query("method == 'iv'")
+        if isinstance(model, iv.NonparametricIV):
+            curve, group, x = "incidence_effect", "1", headline_time(result)
+        else:
+            curve, group, x = "quantile_effect", "treated at 0", result.facts["central_rank"]
+        return rows[(rows["curve"] == curve) & (rows["group"] == group) & (rows["x"] == x)].iloc[0]
+    rows = result.estimates.assign(truth=true_estimates(study, result.estimates))
+    rows = rows.query("method == 'iv' and term == 'treated'")
+    if isinstance(model, iv.ComplierDistributions):
+        rows = rows.assign(truth=study.complier_gain(result.facts["end_of_follow_up"]))
+    rows = rows.dropna(subset="estimate") if rows["estimate"].notna().any() else rows
+    return rows.iloc[int(np.argmin((rows["quantile"].fillna(0.5) - 0.5).abs().round(9)))]
+
+
+def one_sample(study: Study, replicates: int, random: np.random.Generator) -> dict[str, object]:
+    sample = study.sample(study.rows, random)
+    seed = int(random.integers(2**31))
+    try:
+        model = iv.advise(iv.diagnose(sample, replicates=2)).model()
+        bootstrap = iv.Bootstrap(replicates, seed, workers=1) if replicates else None
+        row = headline_row(study, iv.fit(sample, model, bootstrap))
+    except iv.IvsurvError:
+        return {"model": "refused"}
+    return {"model": type(model).__name__, **row[["estimate", "lower", "upper", "truth"]]}
+
+
+def recommended(study: Study, flags) -> dict[str, object]:
+    task = partial(one_sample, study, flags.replicates)
+    fits = pd.DataFrame(replicate(task, flags.samples, flags.seed, workers=flags.workers))
+    error = fits["estimate"] - fits["truth"]
+    # A sample with no interval counts as a miss.
+    covered = (fits["lower"] <= fits["truth"]) & (fits["truth"] <= fits["upper"])
+    models = fits["model"].value_counts()
+    return {
+        "rows": study.rows,
+        "model": ", ".join(f"{name} {count}" for name, count in models.items()),
+        "truth": fits["truth"].mean(),
+        "bias": error.mean(),
+        "sd": error.std(),
+        "bias/sd": error.mean() / error.std(),
+        "coverage": covered.mean(),
+        "no interval": int(fits["lower"].isna().sum()),
+    }
+
+
+def every_model(study: Study, flags) -> list[dict[str, object]]:
+    sample, rows = study.sample(LARGE, np.random.default_rng(flags.seed)), []
+    bootstrap = iv.Bootstrap(flags.replicates, workers=flags.workers) if flags.replicates else None
+    for kind in MODELS:
+        model = kind(test_replicates=0) if kind is iv.ComplierDistributions else kind()
+        if obstacle(sample, model):
+            continue
+        # The control function warns of a treatment in categories, whatever its interval.
+        result = iv.fit(sample, model, None if kind is iv.ControlFunction else bootstrap)
+        row = headline_row(study, result)
+        warnings = [note.sentence for note in result.notes if note.severity == "warning"]
+        rows.append(
+            {
+                "model": kind.__name__,
+                **row[["estimate", "truth", "lower", "upper"]],
+                "first warning": next(iter(warnings), "")[:50],
+            }
+        )
+    return rows
+
+
+def main() -> None:
+    parser = study_flags(__doc__, samples=300, replicates=39)
+    names = [kind.__name__ for kind in STUDIES]
+    parser.add_argument("--studies", nargs="+", choices=names, default=names)
+    parser.add_argument("--variants", nargs="+", choices=VARIANTS, default=VARIANTS)
+    parser.add_argument("--large", action="store_true")
+    flags = parser.parse_args()
+    for name, variant in itertools.product(flags.studies, flags.variants):
+        study = STUDIES[names.index(name)](variant)
+        rows = every_model(study, flags) if flags.large else [recommended(study, flags)]
+        show(f"{name}, {variant}", pd.DataFrame(rows), 4)
+
+
+if __name__ == "__main__":
+    main()

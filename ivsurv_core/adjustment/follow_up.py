@@ -1,0 +1,133 @@
+"""What follow-up depends on, and the strata within which it depends on nothing more."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ivsurv_core.adjustment import candidates
+from ivsurv_core.adjustment.candidates import Column, Partition, midranks
+from ivsurv_core.adjustment.selection import FALSE_ALARMS, Selection
+from ivsurv_core.arrays import FloatArray, IntArray
+from ivsurv_core.data.sample import Sample, Variable
+from ivsurv_core.survival.cox import fit_cox
+from ivsurv_core.survival.risk_sets import RiskSets
+
+FEWEST_CENSORED = 10
+CENSORED_A_TERM = 10
+ROWS_A_STRATUM = 40
+MOST_BINS = 30
+MOST_TERMS = 20
+DIFFUSE_BELOW = FALSE_ALARMS / 2
+LEAST_UNEXPLAINED = 1e-6
+RIDGE = 0.01  # follow-up that a covariate fixes, as a date of entry does, has no finite slope
+
+
+@dataclass(frozen=True, eq=False)
+class FollowUp:
+    cells: tuple[Variable, ...] = ()  # the discrete instruments and treatments that it depends on
+    terms: tuple[Variable, ...] = ()  # the functions of all other columns that it depends on
+    score: FloatArray | None = None  # their linear predictor in a Cox model of censoring
+
+    @classmethod
+    def of(
+        cls, sample: Sample, discrete: Sequence[Variable], others: Sequence[Variable]
+    ) -> "FollowUp":
+        """Add columns to a Cox model of censoring, one at a time, while any is evident.
+
+        The `discrete` ones stratify it. The `others` enter as they are, and then in other shapes.
+        """
+        censored, weights = int(np.sum(sample.cause == 0)), sample.weights
+        found = cls()
+        if censored < FEWEST_CENSORED:
+            return found
+        residuals = found._residuals(sample)
+        plain = [*discrete, *others]
+        columns = [Column(each.name, (each.values,)) for each in plain if len(each.levels) <= 2]
+        factors = [Partition(each.name, (each.codes,)) for each in plain if len(each.levels) > 2]
+        shapes = candidates.columns_of(others, weights), candidates.partitions_of(others, weights)
+        for is_plain, pool in ((True, (columns, factors)), (False, shapes)):
+            search = Selection(sample, weights, [*found.cells, *found.terms], *pool)
+            while len(found.terms) < MOST_TERMS:
+                term = search.add_one(residuals, censored // CENSORED_A_TERM - search.width)
+                if term is None:
+                    break
+                cell = next((each for each in discrete if each.name == term.name), None)
+                found = found._with(sample, [cell] if cell else [], [] if cell else [term])
+                residuals = found._residuals(sample)
+            is_diffuse = is_plain and len(others) > 1 and not found.terms
+            if is_diffuse and Selection(sample, weights, others).p_value(residuals) < DIFFUSE_BELOW:
+                found = found._with(sample, [], others)  # many small effects
+                residuals = found._residuals(sample)
+        return found
+
+    def _with(
+        self, sample: Sample, cells: Sequence[Variable], terms: Sequence[Variable]
+    ) -> "FollowUp":
+        cells, terms = (*self.cells, *cells), (*self.terms, *terms)
+        return FollowUp(cells, terms, _censoring_score(sample, cells, terms) if terms else None)
+
+    def _residuals(self, sample: Sample) -> FloatArray:
+        """Censorings seen less those expected, and the same for early against late ones.
+
+        The second column shows follow-up that is as long on average but more or less spread out.
+        """
+        time, censored = _time_to_censoring(sample), sample.cause == 0
+        cells, residuals = crossed(self.cells, len(sample)), np.zeros((len(sample), 2))
+        score = np.zeros(len(sample)) if self.score is None else self.score
+        for cell in range(cells.max() + 1):
+            rows = cells == cell
+            risk_sets, weights = RiskSets.of(time[rows], censored[rows]), sample.weights[rows]
+            lost = risk_sets.exits(weights * censored[rows])
+            lateness = (np.cumsum(lost) - lost / 2) / (lost.sum() or 1.0) - 0.5
+            for column, emphasis in enumerate((1.0, lateness)):
+                residuals[rows, column] = risk_sets.residuals(weights, score[rows], emphasis)
+        # Where follow-up ends for everybody at once, all that is left is rounding error.
+        is_left = sample.weights @ residuals[:, 0] ** 2 > LEAST_UNEXPLAINED * (
+            sample.weights @ censored
+        )
+        return residuals.round(12) * is_left
+
+    @property
+    def is_uneven(self) -> bool:
+        return bool(self.cells or self.terms)
+
+    def strata(self, sample: Sample, cells: IntArray) -> IntArray:
+        """`cells`, each cut by the score into more bins the more rows it has."""
+        if self.score is None:
+            return cells
+        strata = cells * MOST_BINS
+        for cell in np.unique(cells):
+            rows = cells == cell
+            size = sample.effective_rows * sample.weights[rows].sum() / sample.weights.sum()
+            count = int(np.clip(min(size ** (1 / 3), size / ROWS_A_STRATUM), 1, MOST_BINS))
+            values, codes = np.unique(self.score[rows], return_inverse=True)
+            if len(values) > count:
+                codes = (midranks(self.score[rows], sample.weights[rows]) * count).astype(np.intp)
+            strata[rows] += codes
+        return np.unique(strata, return_inverse=True)[1]
+
+
+def crossed(factors: Sequence[Variable], rows: int) -> IntArray:
+    codes = np.zeros(rows, dtype=np.intp)
+    for each in factors:
+        codes = np.unique(codes * len(each.levels) + each.codes, return_inverse=True)[1]
+    return codes
+
+
+def _time_to_censoring(sample: Sample) -> FloatArray:
+    """Ranks in which an event at a time is no longer at risk of being censored at it."""
+    return 2.0 * np.searchsorted(sample.time, sample.time) + (sample.cause == 0)
+
+
+def _censoring_score(
+    sample: Sample, cells: Sequence[Variable], terms: Sequence[Variable]
+) -> FloatArray:
+    time, regressors = _time_to_censoring(sample), sample.matrix([*cells, *terms])
+    order = np.argsort(time, kind="stable")
+    weights = sample.weights * sample.effective_rows / sample.weights.sum()
+    censored = sample.cause[order] == 0
+    fit = fit_cox(time[order], censored, regressors[order], weights[order], ridge=RIDGE)
+    first = sample.matrix(cells).shape[1]
+    # Not a matrix product, whose rounding can tell equal rows apart.
+    return np.asarray((regressors[:, first:] * fit.coefficients[first:]).sum(axis=1))

@@ -1,0 +1,163 @@
+"""The instrument as a few groups, weighted so that they are alike in the covariates."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ivsurv_core.adjustment import overlap
+from ivsurv_core.adjustment.balancing import Balancing
+from ivsurv_core.adjustment.selection import Selection
+from ivsurv_core.arrays import BoolArray, FloatArray, IntArray, kish_size
+from ivsurv_core.data.sample import Sample, Variable, factor, terms_of
+from ivsurv_core.errors import ModelError
+from ivsurv_core.notes import counted, named, quoted
+
+ROUNDS = 4  # of weighting, and then adding the terms that are still out of balance
+ROWS_A_TERM = 10  # in the smallest group, for terms that the user did not choose
+MOST_ADDED = 10  # in a round
+LEAST_KEPT = 0.25  # of the rows
+FEWEST_ROWS = 5  # in effect, in a group
+RANK_WORDS = {
+    2: ("low", "high"),
+    3: ("low", "middle", "high"),
+    4: ("lowest", "low", "high", "highest"),
+    5: ("lowest", "low", "middle", "high", "highest"),
+}
+KEEP_CONFOUNDERS = "Do not drop a covariate that bears on both the instrument and the outcome."
+
+Search = Callable[[FloatArray, Sequence[Variable]], Selection]
+
+
+@dataclass(frozen=True, eq=False)
+class Groups:
+    arms: Variable
+    is_derived: bool  # cut from a score, rather than the instrument's own levels
+    point: FloatArray  # the weights of the point estimate
+    terms: tuple[Variable, ...] = ()  # that are balanced
+    balancing: Balancing | None = None
+
+    def weights(self, weights: FloatArray) -> FloatArray:
+        """Balanced afresh for a replicate. All are 0 if it lacks a group."""
+        return weights if self.balancing is None else self.balancing.weights(weights)
+
+    @property
+    def kept(self) -> BoolArray:
+        return np.asarray(self.point > 0)
+
+    def as_sample(self, sample: Sample) -> Sample:
+        """The rows with overlap, under their balanced weights."""
+        rows = self.kept
+        if rows.all():
+            return replace(sample, weights=self.point)
+        covariates = (_on_rows(each, rows) for each in sample.covariates)
+        clusters = sample.clusters
+        return replace(
+            sample,
+            time=sample.time[rows],
+            cause=sample.cause[rows],
+            treatments=tuple(replace(v, values=v.values[rows]) for v in sample.treatments),
+            instruments=tuple(replace(v, values=v.values[rows]) for v in sample.instruments),
+            covariates=tuple(each for each in covariates if np.ptp(each.values) > 0),
+            weights=self.point[rows],
+            clusters=None
+            if clusters is None
+            else np.unique(clusters[rows], return_inverse=True)[1],
+            start=None if sample.start is None else sample.start[rows],
+        )
+
+    def effective_rows(self) -> FloatArray:
+        """Kish's size of each group."""
+        codes = self.arms.codes
+        return np.array([kish_size(self.point[codes == arm]) for arm in range(codes.max() + 1)])
+
+
+def _on_rows(variable: Variable, rows: BoolArray) -> Variable:
+    """Without the levels that those rows lack."""
+    seen, codes = np.unique(variable.values[rows], return_inverse=True)
+    if len(seen) >= len(variable.levels):
+        return replace(variable, values=variable.values[rows])
+    return factor(variable.name, codes, [variable.levels[int(code)] for code in seen])
+
+
+def crossed_levels(factors: Sequence[Variable]) -> Variable:
+    crossed = factors[0]
+    for other in factors[1:]:
+        width = len(other.levels)
+        seen, codes = np.unique(crossed.codes * width + other.codes, return_inverse=True)
+        labels = [
+            f"{crossed.levels[each // width]} × {other.levels[each % width]}" for each in seen
+        ]
+        crossed = factor(f"{crossed.name} × {other.name}", codes, labels)
+    return crossed
+
+
+def cut_by_rank(name: str, ranks: FloatArray, count: int) -> Variable:
+    """`count` groups of about equal size. Tied ranks stay together, which can leave fewer."""
+    codes = np.minimum(ranks * count, count - 1).astype(np.intp)
+    seen, codes = np.unique(codes, return_inverse=True)
+    return factor(name, codes, RANK_WORDS.get(len(seen), ("all",)))
+
+
+def balanced_groups(
+    sample: Sample, arms: Variable, is_derived: bool, terms: Sequence[Variable], search: Search
+) -> Groups:
+    """Leave out the rows with no overlap, and balance `terms` and whatever else then differs.
+
+    Raises:
+        ModelError: if too few rows overlap, or the groups are too small for the terms.
+    """
+    codes, terms = arms.codes, list(terms)
+    kept = overlap.in_shared_range(sample, codes)
+    for round_number in range(ROUNDS):
+        kept = _checked(sample, arms, overlap.in_shared_levels(codes, terms, kept))
+        balancing = Balancing(sample, codes, terms, kept)
+        if balancing.heaviest_tilt() > overlap.tilt_limits(sample, codes).min():
+            likely = overlap.likely_in_every_group(sample, codes, terms, kept)
+            if not np.array_equal(likely, kept):
+                kept = _checked(sample, arms, overlap.in_shared_levels(codes, terms, likely))
+                balancing = Balancing(sample, codes, terms, kept)
+        if round_number == ROUNDS - 1:
+            break
+        weights = sample.weights * kept
+        smallest = np.bincount(codes, weights).min() / sample.weights.sum() * sample.effective_rows
+        room = min(int(smallest) // ROWS_A_TERM - len(terms_of(terms)), MOST_ADDED)
+        added = search(weights, terms).add(_excess(codes, balancing.point, weights), room)
+        if not added:
+            break
+        terms += added
+    groups = Groups(arms, is_derived, balancing.point, tuple(terms), balancing)
+    if (sizes := groups.effective_rows()).min() < FEWEST_ROWS:
+        raise ModelError(_too_few(sample, arms, int(sizes.argmin())))
+    return groups
+
+
+def _excess(codes: IntArray, balanced: FloatArray, weights: FloatArray) -> FloatArray:
+    """For each group, a column whose covariance with a term is that term's imbalance."""
+    tilts = np.divide(balanced, weights, out=np.zeros(len(weights)), where=weights > 0)
+    return np.asarray(tilts[:, None] * (codes[:, None] == np.arange(codes.max() + 1)))
+
+
+def _checked(sample: Sample, arms: Variable, kept: BoolArray) -> BoolArray:
+    rows = np.bincount(arms.codes, minlength=len(arms.levels))
+    if rows.min() <= len(terms_of(sample.covariates)):
+        raise ModelError(_too_few(sample, arms, int(rows.argmin())))
+    if kept.mean() >= LEAST_KEPT and np.bincount(arms.codes, kept).all():
+        return kept
+    raise ModelError(
+        f"The covariates {named(sample.roles.covariates)} all but determine "
+        f"{quoted(arms.name)}: {counted(int((~kept).sum()), 'row')} of {len(sample):,} have nobody "
+        "like them in some other instrument group, so there is no overlap to compare. Filter to "
+        "the rows in which the instrument really varied, or use an instrument that varies among "
+        f"like rows. {KEEP_CONFOUNDERS}"
+    )
+
+
+def _too_few(sample: Sample, arms: Variable, arm: int) -> str:
+    return (
+        f"The {counted(int(np.sum(arms.codes == arm)), 'row')} with {quoted(arms.name)} = "
+        f"{arms.levels[arm]} are too few to balance on "
+        f"{counted(len(terms_of(sample.covariates)), 'covariate term')}. Use more data, filter "
+        "that group out, or keep only the covariates that the instrument's assignment depended "
+        f"on. {KEEP_CONFOUNDERS}"
+    )

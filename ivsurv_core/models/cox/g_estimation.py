@@ -1,0 +1,190 @@
+"""`CoxIV` where the covariates are too many for windows: G-estimation of the same model."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ivsurv_core.adjustment import account
+from ivsurv_core.adjustment.follow_up import crossed
+from ivsurv_core.adjustment.stage import Adjustment
+from ivsurv_core.arrays import FloatArray, IntArray, weighted_sd
+from ivsurv_core.data.sample import Sample, Variable
+from ivsurv_core.models.base import ReplicateError, Values
+from ivsurv_core.models.cox import proxies, root
+from ivsurv_core.models.cox.base import LEAST_AT_RISK, REPLICATE_TOLERANCE, CoxEstimator
+from ivsurv_core.models.cox.equations import Design, Equations, Spells
+from ivsurv_core.models.cox.summary import Reach
+from ivsurv_core.models.discrete import solver
+from ivsurv_core.models.discrete.defiers import checked_positions, net_compliers
+from ivsurv_core.models.discrete.marginal import MarginalCells
+from ivsurv_core.models.discrete.strata import Tabulation
+from ivsurv_core.notes import Note, named, quoted, warning
+from ivsurv_core.regression.least_squares import partial_out, standardised
+from ivsurv_core.survival import frailty
+from ivsurv_core.survival.cox import Ties
+
+POINT_TOLERANCE = 1e-7
+# As if a tenth of an event drew each level of a factor, and each further term, towards no effect.
+PENALTY = 0.1
+RISK_BINS = 8
+
+
+class GEstimator(CoxEstimator):
+    def __init__(self, adjustment: Adjustment, upper_rank: float | None, ties: Ties) -> None:
+        super().__init__(adjustment, ties)
+        sample, terms = self.sample, further_terms(adjustment)
+        self.account = account.of_scores(adjustment) + account.of_controls(adjustment, terms)
+        self.account += account.of_censoring(adjustment.follow_up)
+        self._scale = weighted_sd(self.covariates, sample.weights)
+        self._one_row = sample.weights.sum() / sample.effective_rows
+        self._design = self._designed(adjustment, terms)
+        equations = self._solve()
+        if upper_rank is not None:
+            slowest = self._fitted_survival(equations, self._parameters, sample.weights).max(axis=0)
+            knots = self.grid.knots[: max(int(np.sum(1 - slowest[1:] <= upper_rank)), 2)]
+            self._design = replace(self._design, spells=Spells.of(sample, knots))
+            equations = self._solve()
+
+        self._marginal = marginal = MarginalCells(adjustment, self.cells, self.grid)
+        self._checked = checked_positions(marginal.point.incidence[0])
+        self._kept = marginal.groups.kept
+        self.point = self._values(equations, self._parameters, marginal.point) | self.naive_values()
+        self.reach = self._reach(equations, upper_rank)
+
+    def estimate(self, weights: FloatArray) -> Values:
+        equations = Equations(self._design, weights / self._one_row, self._log_risk)
+        with np.errstate(all="ignore"):
+            found = root.solve(equations, self._parameters, REPLICATE_TOLERANCE, self._leading)
+        if found.is_found:
+            values = self._values(equations, found.parameters, self._marginal.tabulate(weights))
+        elif found.runaway.any():
+            values = {key: np.full(np.shape(each), np.nan) for key, each in self.point.items()}
+            values["iv"][np.flatnonzero(found.runaway)] = found.runaway[found.runaway != 0]
+        else:
+            raise ReplicateError
+        return values | self.naive_values(weights)
+
+    def _designed(self, adjustment: Adjustment, terms: tuple[Variable, ...]) -> Design:
+        sample, follow_up = self.sample, adjustment.follow_up
+        covariates = np.hstack([self.covariates / self._scale, adjustment.further_columns(terms)])
+        scores = partial_out(sample.matrix(adjustment.scores), covariates, sample.weights)
+        arms = [each for each in follow_up.cells if each not in sample.treatments]
+        return Design(
+            spells=Spells.of(sample, self.grid.knots),
+            level=self.cells.treatment.codes,
+            instruments=standardised(scores, sample.weights),
+            covariates=covariates,
+            penalty=_penalty(sample, self._scale, covariates.shape[1]),
+            layer=follow_up.strata(sample, crossed(arms, len(sample))),
+            is_followed_by_level=len(arms) < len(follow_up.cells),
+        )
+
+    def _solve(self) -> Equations:
+        """From the naive fit, and once more with Breslow's baseline taken at that solution."""
+        design, effects = self._design, self.cells.shape[1] - 1
+        parameters = np.zeros(design.first_covariate + design.covariates.shape[1])
+        parameters[:effects] = self.naive.coefficients[:effects]
+        parameters[self._reported] = self.naive.coefficients[effects:] * self._scale
+        for _ in range(2):
+            parameters[effects : design.first_covariate] = 0.0
+            self._log_risk = design.log_risk(parameters)
+            equations = Equations(design, self.sample.weights / self._one_row, self._log_risk)
+            try:
+                with np.errstate(all="ignore"):
+                    parameters, is_found, _ = root.solve(equations, parameters, POINT_TOLERANCE)
+            except np.linalg.LinAlgError:
+                is_found = False
+            if not is_found:
+                raise self.no_solution()
+        self._parameters, self._leading = parameters, root.leading_slopes(equations, parameters)
+        return equations
+
+    @property
+    def _reported(self) -> slice:
+        """The parameters of the user's own covariates."""
+        return slice(self._design.first_covariate, self._design.first_covariate + len(self._scale))
+
+    def _baseline(self, equations: Equations, parameters: FloatArray) -> FloatArray:
+        """At 0 and at every knot of the grid, held level past an upper rank."""
+        baseline = equations.baseline(parameters)
+        return np.pad(baseline, (0, len(self.grid.knots) + 1 - len(baseline)), mode="edge")
+
+    def _fitted_survival(
+        self, equations: Equations, parameters: FloatArray, weights: FloatArray
+    ) -> FloatArray:
+        """Averaged over the covariates, shape (levels, knots + 1)."""
+        design = self._design
+        log_risk = design.covariates @ parameters[design.first_covariate :]
+        ratios = np.exp(np.append(0.0, parameters[: self.cells.shape[1] - 1]))
+        clocks = ratios[:, None] * self._baseline(equations, parameters)
+        mixture = frailty.condensed(log_risk, weights, RISK_BINS)
+        return np.exp(-frailty.averaged(clocks, mixture)[0])
+
+    def _free_structure(self, table: Tabulation) -> tuple[FloatArray, IntArray]:
+        """Each level's distribution without proportional hazards, and its last position in use."""
+        solution = solver.solve(
+            table.incidence[0], table.totals, self._marginal.limits, LEAST_AT_RISK
+        )
+        return solution.cdf, proxies.reach_within(solution.cdf, solution.reach, solution.ceilings)
+
+    def _values(self, equations: Equations, parameters: FloatArray, table: Tabulation) -> Values:
+        steps, shown = self.grid.steps, self.grid.shown // self.grid.steps
+        fitted = self._fitted_survival(equations, parameters, equations.weights * self._kept)
+        cdf, reach = self._free_structure(table)
+        hazard = -np.log(np.maximum(fitted, 1e-300))
+        free = proxies.continued(cdf[:, ::steps], np.maximum(reach, 0) // steps, hazard)
+        effects = parameters[: self.cells.shape[1] - 1]
+        return {
+            "iv": np.append(effects, parameters[self._reported] / self._scale),
+            "iv_baseline": self._baseline(equations, parameters)[shown],
+            "free_survival": free[:, shown],
+            "fitted_survival": fitted[:, shown],
+            "compliers": net_compliers(
+                table.incidence[:1], table.totals[None], self._marginal.limits[None], self._checked
+            ),
+        }
+
+    def _reach(self, equations: Equations, upper_rank: float | None) -> Reach:
+        last = int(np.flatnonzero(equations.followed.min(axis=1).any(axis=0))[-1]) + 1
+        known = self.grid.shown <= last * self.grid.steps
+        survival = self._fitted_survival(equations, self._parameters, self.sample.weights)
+        return Reach(
+            method="G-estimation",
+            known=known,
+            checked=known
+            & (self.grid.shown <= self._free_structure(self._marginal.point)[1][:, None]),
+            last_ranks=np.full(self.cells.shape[1], 1 - survival[:, last].max()),
+            upper_rank=upper_rank,
+            notes=_eventless_notes(self.sample),
+        )
+
+
+def further_terms(adjustment: Adjustment) -> tuple[Variable, ...]:
+    """An instrument that is random outright needs no more than the covariates as they are."""
+    return adjustment.confounding.terms if adjustment.confounding.is_evident else ()
+
+
+def _penalty(sample: Sample, scale: FloatArray, width: int) -> FloatArray:
+    """On the spread of each factor's log hazard ratios, so that its reference does not matter."""
+    penalty, first = np.diag(PENALTY * (np.arange(width) >= len(scale))), 0
+    for each in sample.covariates:
+        own = slice(first, first + len(each.terms))
+        if each.is_factor:
+            spread = np.eye(len(each.terms)) - 1 / len(each.levels)
+            penalty[own, own] = PENALTY * spread / np.outer(scale[own], scale[own])
+        first = own.stop
+    return penalty
+
+
+def _eventless_notes(sample: Sample) -> tuple[Note, ...]:
+    notes = []
+    for each in (covariate for covariate in sample.covariates if covariate.is_factor):
+        if len(idle := np.flatnonzero(np.bincount(each.codes, sample.event) == 0)):
+            notes.append(
+                warning(
+                    f"There are 0 events where {quoted(each.name)} is "
+                    f"{named(each.levels[code] for code in idle)}, so ratios that involve it say "
+                    "only that its hazard is low. The treatment's ratio stands."
+                )
+            )
+    return tuple(notes)

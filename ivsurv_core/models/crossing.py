@@ -1,0 +1,61 @@
+"""Notice an effect that changes sign, which no single number can stand for."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from ivsurv_core.data.sample import Sample
+from ivsurv_core.notes import Note, number, quoted, warning
+
+# The curves that hold an effect, with the value that is no effect, and whether x is a quantile.
+EFFECTS = {
+    "incidence_effect": (0.0, False),
+    "cdf_difference": (0.0, False),
+    "time_ratio": (1.0, True),
+    "quantile_effect": (0.0, True),
+}
+
+
+@dataclass(frozen=True)
+class Crossing:
+    group: str  # as in “trained” = 1
+    where: str  # completes "The curves cross ..."
+    is_sooner_first: bool
+
+    @property
+    def sentence(self) -> str:
+        early, late = ("more", "less") if self.is_sooner_first else ("less", "more")
+        return (
+            f"The curves cross {self.where}: with {self.group} the event is {early} likely "
+            f"to have come before then, and {late} likely after, so no one number tells the effect."
+        )
+
+    @property
+    def note(self) -> Note:
+        return warning(f"{self.sentence} Read the whole curve.")
+
+
+def crossing(sample: Sample, curves: pd.DataFrame) -> Crossing | None:
+    """The first IV effect whose simultaneous band lies on both sides of no effect."""
+    rows = curves[curves["method"] == "iv"]
+    name = next((name for name in EFFECTS if (rows["curve"] == name).any()), None)
+    if name is None:
+        return None
+    null, by_quantile = EFFECTS[name]
+    for group, curve in rows[rows["curve"] == name].groupby("group", sort=False):
+        x, gap = curve["x"].to_numpy(), curve["estimate"].to_numpy() - null
+        above = np.flatnonzero(curve["band_lower"].to_numpy() > null + 1e-9)
+        below = np.flatnonzero(curve["band_upper"].to_numpy() < null - 1e-9)
+        if not (len(above) and len(below)):
+            continue
+        first, later = sorted((above[0], below[0]))
+        place = x[first + np.nanargmin(np.abs(gap[first : later + 1]))]
+        where = f"near {number(place)} {sample.time_unit or ''}".strip()
+        if by_quantile:
+            where = f"near quantile {place:g}"
+        name = quoted(group)
+        if len(sample.treatments) == 1 and sample.start is None:
+            name = f"{quoted(sample.treatments[0].name)} = {group}"
+        return Crossing(name, where, bool(gap[first] > 0) != by_quantile)
+    return None

@@ -1,0 +1,443 @@
+"""Six studies that people really run, in which the instrument is random only given covariates.
+
+In all but timed therapy, the event of interest follows a Weibull model with proportional hazards,
+whose shared rank is correlated with the choice of treatment. So every model has a truth: the log
+hazard ratio is `effect`, the log time ratio at every quantile is `-effect / SHAPE`, and curves are
+averages over the covariates.
+"""
+
+from abc import abstractmethod
+from dataclasses import dataclass
+from functools import cached_property
+from typing import ClassVar, Literal
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from ivsurv_core.arrays import FloatArray
+from ivsurv_core.data.roles import Roles
+from ivsurv_core.models.base import Settings
+from ivsurv_core.models.cox import CoxIV
+from ivsurv_core.simulation.design import Demo, Design
+
+Variant = Literal["plain", "rare events", "heavy ties", "skewed covariates", "clusters"]
+VARIANTS: tuple[Variant, ...] = (
+    "plain", "rare events", "heavy ties", "skewed covariates", "clusters",
+)  # fmt: skip
+
+SHAPE = 1.2
+SELECTION = 0.6  # the correlation between keenness for treatment and an early event
+OFFER = 1.6  # what a binary instrument adds to keenness
+CLUSTER_SIZE, CLUSTER_SHARE = 8, 0.3  # of the variance of whatever a cluster shares
+PERIODS = 12  # of follow-up, with heavy ties
+POPULATION = 200_000  # rows that true curves are averaged over
+
+
+@dataclass(frozen=True, eq=False)
+class Setting:
+    """What is fixed before treatment is chosen."""
+
+    columns: dict[str, np.ndarray]  # the instrument first, then the covariates
+    log_risk: FloatArray
+    keenness: FloatArray  # for treatment, on the probit scale
+    follow_up: FloatArray  # in years
+
+
+class Draws:
+    """Random numbers for the rows, which clusters partly share."""
+
+    def __init__(self, rows: int, random: np.random.Generator, variant: Variant) -> None:
+        self.rows, self.random, self._variant = rows, random, variant
+        self.cluster = np.arange(rows) // (CLUSTER_SIZE if variant == "clusters" else 1)
+
+    def normal(self) -> FloatArray:
+        shared = self.of_clusters(self.random.normal(size=self.rows))
+        own = self.random.normal(size=self.rows)
+        return np.asarray(np.sqrt(CLUSTER_SHARE) * shared + np.sqrt(1 - CLUSTER_SHARE) * own)
+
+    def covariate(self) -> FloatArray:
+        """With mean 0 and variance 1. A skewed one is log-normal, with a skewness of 3.3."""
+        values = self.normal()
+        if self._variant != "skewed covariates":
+            return values
+        return np.asarray((np.exp(0.75 * values - 0.75**2 / 2) - 1) / np.sqrt(np.expm1(0.75**2)))
+
+    def of_clusters(self, values: np.ndarray) -> np.ndarray:
+        """One of the values for all the rows of each cluster."""
+        return values[self.cluster]
+
+    def level(self, count: int) -> np.ndarray:
+        return self.of_clusters(self.random.integers(count, size=self.rows))
+
+    def chance(self, chances: FloatArray) -> np.ndarray:
+        return (self.of_clusters(self.random.random(self.rows)) < chances).astype(int)
+
+
+def level_effects(count: int, order: int) -> FloatArray:
+    """Standard normal scores in a fixed, scrambled order, so that no slope describes them."""
+    scores = special.ndtri((np.arange(count) + 0.5) / count)
+    return np.asarray(np.random.default_rng(order).permutation(scores))
+
+
+@dataclass(frozen=True)
+class Study(Design):
+    variant: Variant = "plain"
+    effect: float = -0.4
+
+    realistic_rows: ClassVar[int] = 4000
+    columns: ClassVar[tuple[str, ...]]  # the instrument, then the covariates
+    yearly_hazard: ClassVar[float] = 0.2
+    susceptible: ClassVar[float] = np.inf  # the cumulative hazard at which events stop for good
+
+    @abstractmethod
+    def setting(self, draws: Draws) -> Setting: ...
+
+    @property
+    def rows(self) -> int:
+        """Rare events are studied in larger samples."""
+        return self.realistic_rows * (2 if self.variant == "rare events" else 1)
+
+    @property
+    def roles(self) -> Roles:
+        instrument, *covariates = self.columns
+        cluster = "household" if self.variant == "clusters" else None
+        return Roles(
+            "years",
+            "event",
+            "treated",
+            [instrument],
+            covariates,
+            cluster=cluster,
+            time_unit="years",
+        )
+
+    def baseline(self, years: FloatArray) -> FloatArray:
+        return np.asarray(np.minimum(self._rate * years**SHAPE, self._ceiling))
+
+    def draw(self, rows: int, random: np.random.Generator) -> pd.DataFrame:
+        draws = Draws(rows, random, self.variant)
+        setting, keen = self.setting(draws), draws.normal()
+        treated = (setting.keenness + keen > 0).astype(int)
+        years = np.choose(treated, self._durations(draws, setting, keen))
+        years, event = self.observed(draws, setting, years)
+        frame = pd.DataFrame(
+            {"years": years, "event": event, "treated": treated, **setting.columns}
+        )
+        return frame.assign(household=draws.cluster) if self.variant == "clusters" else frame
+
+    def observed(
+        self, draws: Draws, setting: Setting, years: FloatArray
+    ) -> tuple[FloatArray, np.ndarray]:
+        years, follow_up = self.rounded(years, setting.follow_up)
+        return np.minimum(years, follow_up), (years <= follow_up).astype(int)
+
+    def rounded(self, years: FloatArray, follow_up: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """With heavy ties, an event is seen at the next of a few visits."""
+        if self.variant != "heavy ties":
+            return years, follow_up
+        gap = 6 / PERIODS
+        return np.ceil(years / gap) * gap, np.maximum(np.floor(follow_up / gap), 1) * gap
+
+    def true_estimate(self, term: str, quantile: float) -> float:
+        if term != "treated":
+            return np.nan
+        return self.effect if np.isnan(quantile) else -self.effect / SHAPE
+
+    def true_curve(
+        self, curve: str, group: str, x: FloatArray, settings: Settings
+    ) -> FloatArray | None:
+        if curve == "incidence_effect":
+            return self.incidence(x, 1) - self.incidence(x, 0)
+        if curve == "average_survival":
+            return 1 - self.incidence(x, int(group))
+        return self.incidence(x, int(group)) if curve == "incidence" and not settings else None
+
+    def incidence(self, years: FloatArray, treated: int) -> FloatArray:
+        """In the whole population, if everybody had that treatment."""
+        hazards = np.exp(self.effect * treated) * self.baseline(np.asarray(years))[:, None]
+        return np.asarray(-np.expm1(-hazards * self._risks).mean(axis=1))
+
+    def complier_gain(self, horizon: float) -> float:
+        """The compliers' gain in mean time free of the event, up to `horizon`.
+
+        Compliers are those whom the instrument's upper half treats and its lower half would not,
+        were the two halves alike in the covariates.
+        """
+        draws = Draws(2 * POPULATION, np.random.default_rng(0), self.variant)
+        setting, keen = self.setting(draws), draws.normal()
+        low, high = self.pushes(draws, setting)
+        complies = (high + keen > 0).astype(float) - (low + keen > 0)
+        untreated, treated = (
+            self.rounded(years, years)[0].clip(max=horizon)
+            for years in self._durations(draws, setting, keen)
+        )
+        return float(complies @ (treated - untreated) / complies.sum())
+
+    def pushes(self, draws: Draws, setting: Setting) -> tuple[FloatArray, FloatArray]:
+        """Each row's keenness under a low and under a high value of a binary instrument."""
+        without = setting.keenness - OFFER * setting.columns[self.columns[0]]
+        return without, without + OFFER
+
+    def _durations(self, draws: Draws, setting: Setting, keen: FloatArray) -> FloatArray:
+        """Without treatment and with it, shape (2, rows)."""
+        lateness = -SELECTION * keen + np.sqrt(1 - SELECTION**2) * draws.normal()
+        risks = np.exp(setting.log_risk + np.array([[0.0], [self.effect]]))
+        return self._years_at(-special.log_ndtr(-lateness) / risks)
+
+    @cached_property
+    def _risks(self) -> FloatArray:
+        log_risk = self.setting(Draws(POPULATION, np.random.default_rng(0), self.variant)).log_risk
+        return np.exp(np.sort(log_risk).reshape(2000, -1).mean(axis=1))
+
+    @property
+    def _rate(self) -> float:
+        return self.yearly_hazard / (12 if self.variant == "rare events" else 1)
+
+    @property
+    def _ceiling(self) -> float:
+        return self.susceptible * self._rate / self.yearly_hazard
+
+    def _years_at(self, cumulative: FloatArray) -> FloatArray:
+        years = (cumulative / self._rate) ** (1 / SHAPE)
+        return np.where(cumulative < self._ceiling, years, np.inf)
+
+
+@dataclass(frozen=True)
+class LotteryBySite(Study):
+    """Twenty sites hold lotteries with different odds, and the riskier sites offer more."""
+
+    columns = ("offered", "site", "age")
+
+    def setting(self, draws: Draws) -> Setting:
+        site, age = draws.level(20), draws.covariate()
+        risk = level_effects(20, 1)[site]
+        offered = draws.chance(special.expit(0.6 * risk))
+        columns = {"offered": offered, "site": np.char.add("site ", site.astype(str)), "age": age}
+        keenness = OFFER * offered - 1 + 0.2 * level_effects(20, 2)[site] + 0.2 * age
+        follow_up = draws.random.uniform(2, 8, draws.rows)
+        return Setting(columns, 0.4 * risk + 0.3 * age, keenness, follow_up)
+
+
+@dataclass(frozen=True)
+class StaggeredEntry(Study):
+    """Later cohorts are offered more, are at higher risk, and are followed for less long."""
+
+    columns = ("offered", "entry_year", "age", "severity", "female")
+
+    def setting(self, draws: Draws) -> Setting:
+        entry = draws.of_clusters(draws.random.uniform(0, 5, draws.rows))
+        age, severity = draws.covariate(), draws.covariate()
+        female = draws.random.integers(2, size=draws.rows)
+        offered = draws.chance(special.expit(0.5 * (entry - 2.5)))
+        values = (offered, 2015 + entry, age, severity, female)
+        log_risk = 0.2 * (entry - 2.5) + 0.3 * age + 0.4 * severity - 0.3 * female
+        keenness = OFFER * offered - 0.9 + 0.3 * severity
+        return Setting(dict(zip(self.columns, values, strict=True)), log_risk, keenness, 6 - entry)
+
+
+@dataclass(frozen=True)
+class ProviderPreference(Study):
+    """How often a patient's doctor prescribes goes with the case mix, in a dozen covariates."""
+
+    columns = ("preference", *(f"measure_{k}" for k in range(8)), *(f"flag_{k}" for k in range(4)))
+    slopes = (0.3, -0.25, 0.2, 0.15, -0.1, 0.1, 0.0, 0.0, 0.4, -0.3, 0.2, 0.0)
+
+    def setting(self, draws: Draws) -> Setting:
+        flags = [(draws.normal() > 0.5).astype(int) for _ in range(4)]
+        covariates = [*(draws.covariate() for _ in range(8)), *flags]
+        log_risk = np.dot(self.slopes, covariates)
+        case_mix = 0.7 * log_risk + 0.2 * covariates[6]
+        preference = special.expit(case_mix + draws.of_clusters(draws.normal()))
+        keenness = 3.6 * (preference - 0.55) + 0.3 * covariates[0] - 0.3 * covariates[7]
+        columns = dict(zip(self.columns, (preference, *covariates), strict=True))
+        return Setting(columns, log_risk, keenness, draws.random.uniform(2, 8, draws.rows))
+
+    def pushes(self, draws: Draws, setting: Setting) -> tuple[FloatArray, FloatArray]:
+        case_mix = 0.7 * setting.log_risk + 0.2 * setting.columns["measure_6"]
+        rest, spread = setting.keenness - 3.6 * setting.columns["preference"], abs(draws.normal())
+        low, high = (rest + 3.6 * special.expit(case_mix + side * spread) for side in (-1, 1))
+        return low, high
+
+    def true_estimate(self, term: str, quantile: float) -> float:
+        if term not in self.columns:
+            return super().true_estimate(term, quantile)
+        slope = self.slopes[self.columns.index(term) - 1]
+        return slope if np.isnan(quantile) else -slope / SHAPE
+
+
+@dataclass(frozen=True)
+class Judges(Study):
+    """Cases go at random to the judges of a court. Harsher courts see riskier cases."""
+
+    judges: int = 200
+    courts: int = 10
+
+    realistic_rows = 8000
+    columns = ("judge", "court", "age", "prior_record")
+    yearly_hazard, susceptible = 0.15, 0.8  # about half never have the event
+
+    def setting(self, draws: Draws) -> Setting:
+        judge, age = draws.level(self.judges), draws.covariate()
+        court, prior = judge % self.courts, (draws.normal() > 0.3).astype(int)
+        risk = level_effects(self.courts, 3)[court]
+        names = (
+            np.char.add(word, (code + 1).astype(str)) for word, code in (("J", judge), ("C", court))
+        )
+        keenness = 0.6 * level_effects(self.judges, 4)[judge] + 0.3 * risk + 0.4 * prior - 0.3
+        return Setting(
+            dict(zip(self.columns, (*names, age, prior), strict=True)),
+            0.3 * risk - 0.3 * age + 0.5 * prior - 0.2,
+            keenness,
+            draws.random.uniform(3, 7, draws.rows),
+        )
+
+    def pushes(self, draws: Draws, setting: Setting) -> tuple[FloatArray, FloatArray]:
+        judge = np.char.lstrip(setting.columns["judge"], "J").astype(int) - 1
+        leniency = 0.6 * level_effects(self.judges, 4)
+        by_court = np.sort(leniency.reshape(-1, self.courts), axis=0)
+        half, rest = len(by_court) // 2, setting.keenness - leniency[judge]
+        place = draws.random.integers(half, size=draws.rows)
+        low, high = (rest + by_court[first + place, judge % self.courts] for first in (0, half))
+        return low, high
+
+
+@dataclass(frozen=True)
+class Distance(Study):
+    """Living near a specialist centre goes with age and wealth. Other deaths compete.
+
+    The model is that of the subdistribution hazard. Those who escape the event die otherwise.
+    """
+
+    realistic_rows = 6000
+    columns = ("lives_near", "age", "wealth")
+    yearly_hazard, susceptible = 0.07, 0.6
+
+    @property
+    def roles(self) -> Roles:
+        return Roles(**{**vars(super().roles), "event_values": [1], "competing_values": [2]})
+
+    def setting(self, draws: Draws) -> Setting:
+        age, wealth = draws.covariate(), draws.covariate()
+        near = draws.chance(special.expit(0.9 * np.tanh(wealth) - 0.6 * np.tanh(age) + 0.2))
+        columns = {"lives_near": near, "age": age, "wealth": wealth}
+        keenness = OFFER * near - 0.8 - 0.2 * age + 0.2 * wealth
+        follow_up = draws.random.uniform(3, 8, draws.rows)
+        return Setting(columns, 0.4 * age - 0.3 * wealth, keenness, follow_up)
+
+    def observed(
+        self, draws: Draws, setting: Setting, years: FloatArray
+    ) -> tuple[FloatArray, np.ndarray]:
+        cause = np.where(np.isfinite(years), 1, 2)
+        otherwise = draws.random.exponential(10 * np.exp(-0.5 * setting.columns["age"]))
+        years, event = super().observed(draws, setting, np.where(cause == 1, years, otherwise))
+        return years, event * cause
+
+    def true_curve(
+        self, curve: str, group: str, x: FloatArray, settings: Settings
+    ) -> FloatArray | None:
+        if settings.get("cause", "1") != "1":
+            return None
+        profile = {key: value for key, value in settings.items() if key != "cause"}
+        return super().true_curve(curve, group, x, profile)
+
+
+@dataclass(frozen=True)
+class TimedTherapy(Study):
+    """Therapy multiplies the hazard of recovery once it starts. Its availability goes with age."""
+
+    effect: float = 0.6
+
+    realistic_rows = 3000
+    columns = ("availability", "age", "manual_work")
+    yearly_hazard = 0.3
+
+    @property
+    def roles(self) -> Roles:
+        return Roles(
+            **{**vars(super().roles), "treatment": None, "treatment_time": "therapy_start"}
+        )
+
+    def setting(self, draws: Draws) -> Setting:
+        age, manual = draws.covariate(), (draws.normal() > 0.3).astype(int)
+        availability = special.expit(draws.of_clusters(draws.normal()) * 1.3 - 0.7 * age)
+        columns = {"availability": availability, "age": age, "manual_work": manual}
+        follow_up = draws.random.uniform(2, 8, draws.rows)
+        return Setting(columns, -0.4 * age - 0.3 * manual, 4 * (availability - 0.5), follow_up)
+
+    def draw(self, rows: int, random: np.random.Generator) -> pd.DataFrame:
+        draws = Draws(rows, random, self.variant)
+        setting, keen = self.setting(draws), draws.normal()
+        wait = random.gamma(1.2, 0.4 * np.exp(-0.3 * keen))
+        start = np.where(setting.keenness + keen > 0, wait, np.inf)
+        # The slowest to recover are the keenest.
+        lateness = SELECTION * keen + np.sqrt(1 - SELECTION**2) * draws.normal()
+        needed = -special.log_ndtr(-lateness) * np.exp(-setting.log_risk)
+        before = np.minimum(self.baseline(start), needed)
+        years = self._years_at(before + (needed - before) * np.exp(-self.effect))
+        follow_up = setting.follow_up
+        if self.variant == "heavy ties":
+            # This model takes time as continuous, and asks for the middle of each period.
+            years, start, follow_up = (
+                (np.floor(12 * t) + 0.5) / 12 for t in (years, start, follow_up)
+            )
+        time = np.minimum(years, follow_up)
+        outcome = {"years": time, "event": (years <= follow_up).astype(int)}
+        start = np.where(start < time, start, np.nan)
+        frame = pd.DataFrame({**outcome, "therapy_start": start, **setting.columns})
+        return frame.assign(household=draws.cluster) if self.variant == "clusters" else frame
+
+    def true_estimate(self, term: str, quantile: float) -> float:
+        return {"age": -0.4, "manual_work": -0.3}.get(term, np.nan)
+
+    def true_curve(
+        self, curve: str, group: str, x: FloatArray, settings: Settings
+    ) -> FloatArray | None:
+        if curve != "quantile_effect" or group != "treated at 0":
+            return None
+        years = np.geomspace(1e-3, 500, 400)
+        untreated = np.interp(x, self.incidence(years, 0), years)
+        return np.asarray(untreated * np.expm1(-self.effect / SHAPE))
+
+
+STUDIES = (LotteryBySite, StaggeredEntry, ProviderPreference, Judges, Distance, TimedTherapy)
+
+
+@dataclass(frozen=True)
+class Diversion(Design):
+    """`Judges`, in the words and units of a court's records."""
+
+    study: Judges = Judges(effect=-0.35, judges=120, courts=6)
+
+    @property
+    def roles(self) -> Roles:
+        covariates = ["court", "age", "prior_record"]
+        return Roles("days", "rearrested", "diverted", ["judge"], covariates, time_unit="days")
+
+    def draw(self, rows: int, random: np.random.Generator) -> pd.DataFrame:
+        frame = self.study.draw(rows, random)
+        frame["years"] = np.ceil(365.25 * frame["years"]).astype(int)
+        frame["age"] = (38 + 6 * frame["age"]).round().astype(int)
+        return frame.rename(columns={"years": "days", "event": "rearrested", "treated": "diverted"})
+
+    def true_estimate(self, term: str, quantile: float) -> float:
+        known = {"diverted": self.study.effect, "age": -0.3 / 6, "prior_record": 0.5}
+        return known.get(term, np.nan) if np.isnan(quantile) else np.nan
+
+
+DEMOS = (
+    Demo(
+        key="court_diversion",
+        title="Does diversion from court prevent rearrest?",
+        story=(
+            "In these simulated records, 6,000 cases go at random to the 120 judges of six courts. "
+            "Judges send the most troubled defendants to a diversion programme, so it seems to "
+            "raise rearrest. Comparing lenient with strict judges of the same court shows that it "
+            "lowers it."
+        ),
+        design=Diversion(),
+        rows=6000,
+        seed=1,
+        model=CoxIV(),
+    ),
+)
