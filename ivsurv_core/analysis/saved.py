@@ -10,6 +10,7 @@ import tomli_w
 
 from ivsurv_core.analysis.choices import FORMAT_VERSION, Analysis
 from ivsurv_core.data.filters import Filter
+from ivsurv_core.data.reading.formats import format_named_by
 from ivsurv_core.data.roles import Roles
 from ivsurv_core.data.table import ReadOptions
 from ivsurv_core.errors import AnalysisFileError
@@ -22,8 +23,18 @@ LARGEST_FILE = 2**20
 SECTIONS = ("data", "reading", "roles", "model", "bootstrap", "view")
 # Bootstrap.workers belongs to the machine, not to the analysis.
 BOOTSTRAP_KEYS = ("replicates", "seed", "level")
-NAME_KEYS = ("time", "event", "treatment_time", "cluster", "weight", "entry", "time_unit")
+NAME_KEYS = (
+    "time",
+    "event",
+    "treatment_time",
+    "cluster",
+    "weight",
+    "entry",
+    "follow_up",
+    "time_unit",
+)
 NAME_LIST_KEYS = ("treatment", "instruments", "covariates", "categorical", "numeric")
+MAY_HOLD_FACTORS = ("RDS", "RData", "Parquet", None)  # None is a name that does not say
 
 
 def dumps(analysis: Analysis) -> str:
@@ -60,6 +71,9 @@ def loads(content: bytes) -> Analysis:
     _check_keys("[bootstrap]", bootstrap, BOOTSTRAP_KEYS)
     _check_values("[data]", data, ["file", "sha256"], str)
     _check_values("[view]", view, view, str | float | int)
+    if document["format_version"] == 1 and format_named_by(data["file"]) in MAY_HOLD_FACTORS:
+        # Version 1 read a factor as plain text, which decided its reference level and its terms.
+        reading = {"factors": False, **reading}
     return Analysis(
         file=data["file"],
         digest=data.get("sha256", ""),
@@ -153,6 +167,8 @@ def _roles(section: dict[str, Any]) -> Roles:
     _check_values("[roles]", section, ["event_values", "competing_values"], value, lists=True)
     cuts = _section("[roles.cuts]", section.get("cuts", {}))
     _check_values("[roles.cuts]", cuts, cuts, float | int, lists=True)
+    missing = _section("[roles.missing]", section.get("missing", {}))
+    _check_values("[roles.missing]", missing, missing, value, lists=True)
     reference = section.get("reference", {})
     references = reference if isinstance(reference, dict) else {"reference": reference}
     _check_values("[roles]", references, references, value)

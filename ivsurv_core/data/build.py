@@ -5,32 +5,30 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa
 
 from ivsurv_core.arrays import FloatArray, IntArray
 from ivsurv_core.data import checks
 from ivsurv_core.data.arrow import as_pandas
 from ivsurv_core.data.codes import suspected_codes
-from ivsurv_core.data.filters import ORDERINGS, Filter
-from ivsurv_core.data.outcome import read_cause, read_start, read_time, with_durations
+from ivsurv_core.data.durations import with_durations
+from ivsurv_core.data.filters import Filter
+from ivsurv_core.data.missing_codes import LabelledCodes, unsettled_codes
+from ivsurv_core.data.outcome import Outcome, read_outcome
 from ivsurv_core.data.roles import Roles, as_tuple
 from ivsurv_core.data.sample import Sample, Variable, factor, terms_of
-from ivsurv_core.data.values import as_numbers, describe_words, is_missing, levels_of, widened
-from ivsurv_core.data.variables import finite_numbers, read_variable
+from ivsurv_core.data.selecting import Selected, read_weights, select_rows
+from ivsurv_core.data.slips import own_instrument_notes, stray_level_notes
+from ivsurv_core.data.subjects import repeated_subject_notes
+from ivsurv_core.data.values import as_numbers, levels_of
+from ivsurv_core.data.variables import read_variable
 from ivsurv_core.errors import DataError
-from ivsurv_core.notes import Note, counted, info, listed, quoted, warning
-
-# Past this share of incomplete rows, those that remain may no longer represent the rest.
-MANY_DROPPED = 0.1
+from ivsurv_core.notes import Note, info, quoted
 
 
-def make_sample(frame: pd.DataFrame, roles: Roles, filters: Sequence[Filter] = ()) -> Sample:
+def make_sample(frame: object, roles: Roles, filters: Sequence[Filter] = ()) -> Sample:
     """Validate the rows that meet every filter, and drop those with a missing value.
 
     The sample's `notes` and `flow` say what was dropped and why. `frame` is left as it was.
-
-    Raises:
-        DataError: naming the column, the count and the remedy.
     """
     frame = as_pandas(frame)
     if not isinstance(roles, Roles):
@@ -41,93 +39,48 @@ def make_sample(frame: pd.DataFrame, roles: Roles, filters: Sequence[Filter] = (
     checks.check_roles(roles)
     checks.check_columns(frame, [*roles.by_column(), *(rule.column for rule in filters)])
     notes: list[Note] = []
-    rows, flow = _select_rows(frame, roles, filters, notes)
-    checks.check_size(len(rows), 0, flow)
-    sample = _read_columns(with_durations(rows, roles), roles, flow, notes)
+    selected = select_rows(frame, roles, filters, notes)
+    checks.check_size(len(selected.rows), 0, selected.flow)
+    doubts = [codes.note for codes in unsettled_codes(selected.rows, roles)]
+    sample = _read_columns(selected, notes)
     checks.check_variation(sample)
     sample = _with_enough_instruments(sample, notes)
-    checks.check_instrument_count(sample)
+    doubts += stray_level_notes(sample)
+    checks.check_instrument_count(sample, doubts)
     notes += checks.cluster_notes(sample) + checks.weight_notes(sample)
-    notes += checks.repeated_subject_notes(frame, rows.index, roles)
+    notes += repeated_subject_notes(frame, selected.rows.index, roles)
+    notes += doubts + own_instrument_notes(sample)
     notes += [code.note for code in suspected_codes(sample)]
     return replace(sample, notes=tuple(dict.fromkeys(notes)))
 
 
-def _select_rows(
-    frame: pd.DataFrame, roles: Roles, filters: Sequence[Filter], notes: list[Note]
-) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """The rows to use, indexed by their position in `frame`, and how they were arrived at."""
-    used = list(roles.by_column())
-    rows = frame[list(dict.fromkeys([*used, *(rule.column for rule in filters)]))]
-    rows = rows.reset_index(drop=True)
-    steps = [("Rows read", 0, len(rows))]
-
-    def keep(kept: object, step: str) -> pd.DataFrame:
-        remaining = rows[np.asarray(kept)]
-        steps.append((step, len(rows) - len(remaining), len(remaining)))
-        return remaining
-
-    for name, kind in rows.dtypes.items():
-        if isinstance(kind, pd.ArrowDtype):
-            rows[name] = pa.array(rows[name]).to_pandas(date_as_object=False)
-        if str(rows[name].dtype).lower() == "float32":
-            rows[name] = widened(rows[name].to_numpy(np.float32, na_value=np.nan))
-    notes += [note for rule in filters for note in rule.notes(rows[rule.column], roles.date_order)]
-    for rule in filters:
-        column = rows[rule.column]
-        if rule.column in roles.numeric and rule.operator in ORDERINGS:
-            column = pd.Series(as_numbers(column))
-        rows = keep(rule.keeps(column, roles.date_order), f"Filter: {rule}")
-    for name in roles.numeric:
-        if words := describe_words(rows[name]):
-            notes.append(info(f"{quoted(name)} has {words}. They count as missing."))
-        rows = rows.assign(**{name: as_numbers(rows[name])})
-    # An empty start time means that treatment never began.
-    missing = {name: is_missing(rows[name]) for name in used if name != roles.treatment_time}
-    missing = {name: cells for name, cells in missing.items() if cells.any()}
-    before = len(rows)
-    for name, cells in missing.items():
-        rows = keep(~cells[rows.index], f"Missing {name}")
-    if dropped := before - len(rows):
-        counts = [f"{quoted(name)} in {cells.sum():,}" for name, cells in missing.items()]
-        remark = warning if dropped > MANY_DROPPED * before else info
-        notes.append(
-            remark(
-                f"Dropped {dropped:,} of {counted(before, 'row')} for missing values: "
-                f"{listed(counts, len(counts))}."
-            )
-        )
-    if roles.weight and (zero := _read_weights(rows[roles.weight]) == 0).any():
-        count = counted(int(zero.sum()), "row")
-        notes.append(info(f"Dropped {count} where the weight {quoted(roles.weight)} is 0."))
-        rows = keep(~zero, f"Zero {roles.weight}")
-    steps.append(("Rows used", 0, len(rows)))
-    return rows, pd.DataFrame(steps, columns=["step", "removed", "remaining"])
+def outcome_of(frame: pd.DataFrame, roles: Roles, filters: Sequence[Filter]) -> Outcome:
+    """The outcome alone, for roles that need not yet name a treatment or an instrument."""
+    checks.check_conflicts(roles)
+    checks.check_columns(frame, [*roles.by_column(), *(rule.column for rule in filters)])
+    selected = select_rows(frame, roles, filters, [])
+    checks.check_size(len(selected.rows), 0, selected.flow)
+    rows = with_durations(selected.rows, selected.roles)
+    return read_outcome(rows, selected.is_filled, selected.roles, [])
 
 
-def _read_weights(column: pd.Series) -> FloatArray:
-    weights = finite_numbers(column)
-    if negative := int((weights < 0).sum()):
-        raise DataError(
-            f"The weight {quoted(column.name)} has {counted(negative, 'negative value')}. "
-            "Correct them, or filter those rows out."
-        )
-    return weights
+def codes_in_doubt(
+    frame: pd.DataFrame, roles: Roles, filters: Sequence[Filter]
+) -> list[LabelledCodes]:
+    """Codes that may mean missing. They can be found even where they stop a sample being made."""
+    checks.check_roles(roles)
+    checks.check_columns(frame, [*roles.by_column(), *(rule.column for rule in filters)])
+    return unsettled_codes(select_rows(frame, roles, filters, []).rows, roles)
 
 
-def _read_columns(
-    rows: pd.DataFrame, roles: Roles, flow: pd.DataFrame, notes: list[Note]
-) -> Sample:
+def _read_columns(selected: Selected, notes: list[Note]) -> Sample:
+    roles = selected.roles
+    rows = with_durations(selected.rows, roles)
+
     def read(names: Sequence[str]) -> list[Variable]:
         return [read_variable(rows[name], roles, notes) for name in names]
 
-    time = read_time(rows[roles.time], roles)
-    cause, cause_labels = (
-        read_cause(rows[roles.event], roles, notes)
-        if roles.event
-        else (np.ones(len(rows), dtype=np.intp), ("event",))
-    )
-    start = read_start(rows, time, roles, notes) if roles.treatment_time else None
+    time, cause, cause_labels, start = read_outcome(rows, selected.is_filled, roles, notes)
     if start is None:
         treatments = read(roles.treatments)
     else:
@@ -135,7 +88,7 @@ def _read_columns(
         began = np.isfinite(start).astype(np.intp)
         treatments = [factor(name, began, ("never started", "started"), indicator=True)]
     instruments, covariates = read(roles.instruments), read(roles.covariates)
-    weights = _read_weights(rows[roles.weight]) if roles.weight else np.ones(len(rows))
+    weights = read_weights(rows[roles.weight]) if roles.weight else np.ones(len(rows))
 
     # One order for the rows, so that even the bootstrap ignores the order of the file.
     ties: list[FloatArray | IntArray] = [
@@ -159,7 +112,7 @@ def _read_columns(
         clusters=_cluster_codes(rows[roles.cluster], order) if roles.cluster else None,
         start=None if start is None else start[order],
         roles=roles,
-        flow=flow,
+        flow=selected.flow,
         notes=(),
     )
 

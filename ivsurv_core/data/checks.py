@@ -1,7 +1,6 @@
 """Checks on the roles and on the sample as a whole."""
 
 import difflib
-import re
 from collections.abc import Iterable, Mapping
 from itertools import combinations
 
@@ -12,17 +11,12 @@ from ivsurv_core.data.collinearity import check_collinearity
 from ivsurv_core.data.roles import COMPATIBLE, Roles
 from ivsurv_core.data.sample import Sample, terms_of
 from ivsurv_core.errors import DataError
-from ivsurv_core.notes import Note, counted, info, named, quoted, warning
+from ivsurv_core.notes import Note, counted, named, quoted, warning
 
 FEWEST_ROWS = 10
 FEWEST_CLUSTERS = 5
 ENOUGH_CLUSTERS = 30
 ENOUGH_EFFECTIVE_ROWS = 50
-SUBJECT_ID = re.compile(
-    r"(id|pid|pidnum|recid|u?subjid|(subject|patient|person|participant|respondent|individual)"
-    r"[ _.]?(id|no|nr|number)?)",
-    re.IGNORECASE,
-)
 
 
 def check_columns(frame: pd.DataFrame, wanted: Iterable[str]) -> None:
@@ -48,14 +42,8 @@ def check_roles(roles: Roles) -> None:
         raise DataError("No instrument is chosen. Choose at least 1 column.")
     if not roles.event and (roles.event_values or roles.competing_values):
         raise DataError("Event values are given without an event column. Choose the column.")
+    check_conflicts(roles)
     in_use = roles.by_column()
-    for column, held in in_use.items():
-        for first, second in combinations(held, 2):
-            if {first, second} not in COMPATIBLE:
-                raise DataError(
-                    f"{quoted(column)} has 2 roles that conflict, {first} and {second}. Keep it "
-                    "in one of them."
-                )
     if both := set(roles.categorical) & set(roles.numeric):
         raise DataError(f"{named(sorted(both))} cannot be both numeric and categorical. Pick one.")
     references = roles.reference if isinstance(roles.reference, Mapping) else {}
@@ -63,6 +51,26 @@ def check_roles(roles: Roles) -> None:
         raise DataError(
             f"{named(sorted(idle))} has a type, cut points or a reference level but no role. "
             "Give it a role, or remove that setting."
+        )
+    if idle := set(roles.missing) - set(in_use):
+        raise DataError(
+            f"{named(sorted(idle))} has codes for a missing value but no role. Give it a role, or "
+            "remove the codes."
+        )
+
+
+def check_conflicts(roles: Roles) -> None:
+    for column, held in roles.by_column().items():
+        for first, second in combinations(held, 2):
+            if {first, second} not in COMPATIBLE:
+                raise DataError(
+                    f"{quoted(column)} has 2 roles that conflict, {first} and {second}. Keep it "
+                    "in one of them."
+                )
+    if roles.closing_date and not roles.entry:
+        raise DataError(
+            "A closing date needs the entry dates. Choose their column, or fill the empty "
+            "durations from a column of follow-up."
         )
 
 
@@ -97,7 +105,8 @@ def check_variation(sample: Sample) -> None:
     check_collinearity(sample)
 
 
-def check_instrument_count(sample: Sample) -> None:
+def check_instrument_count(sample: Sample, doubts: Iterable[Note]) -> None:
+    """`doubts` are on levels that may be slips, which are then the likely cause."""
     have, need = len(terms_of(sample.instruments)), len(terms_of(sample.treatments))
     if have < need:
         raise DataError(
@@ -107,6 +116,7 @@ def check_instrument_count(sample: Sample) -> None:
             f"{named(variable.name for variable in sample.instruments)} gives only "
             f"{counted(have, 'contrast')} (a column with k levels counts k − 1). Add an "
             "instrument, cut a continuous one into groups, or use fewer treatments or levels."
+            + "".join(f" {doubt}" for doubt in doubts)
         )
 
 
@@ -136,23 +146,3 @@ def weight_notes(sample: Sample) -> list[Note]:
     if effective < FEWEST_CLUSTERS:
         raise DataError(f"{cause}, too few to analyse. Check the largest weights, or trim them.")
     return [warning(f"{cause}, so intervals may be too narrow. Check or trim the largest.")]
-
-
-def repeated_subject_notes(frame: pd.DataFrame, rows: pd.Index, roles: Roles) -> list[Note]:
-    """Point out long format, by a column that is named like a subject's id and repeats."""
-    notes = []
-    for position, name in enumerate(frame.columns):
-        if not SUBJECT_ID.fullmatch(str(name)):
-            continue
-        ids = frame.iloc[rows, position].dropna()
-        if repeats := int(ids.duplicated().sum()):
-            remark = info if name == roles.cluster else warning
-            notes.append(
-                remark(
-                    f"{quoted(name)} repeats in {counted(repeats, 'row')}. The models need one "
-                    "row a subject: if the file has a row for each visit or interval (long "
-                    "format), reduce it first. If the rows are separate spells, cluster by "
-                    "this column."
-                )
-            )
-    return notes

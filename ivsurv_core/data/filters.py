@@ -31,7 +31,40 @@ OPERATORS = (*MATCHES, *ORDERINGS, *PRESENCE)
 
 @dataclass(frozen=True)
 class Filter:
-    """Keep the rows where `column operator value` holds. A missing cell meets no comparison."""
+    """Keep the rows where ``column operator value`` holds.
+
+    A missing cell meets no comparison. Text matches whatever its letter case and outer spaces.
+
+    Parameters
+    ----------
+    column : str
+        Any column of the frame. It needs no role.
+    operator : str
+        One of ``==``, ``!=``, ``<``, ``<=``, ``>``, ``>=``, ``in``, ``not in``, ``is missing``
+        and ``is not missing``.
+    value : value or sequence of values, optional
+        A number, text, a value's label, or a date such as ``"2024-12-31"``. ``in`` and ``not in``
+        take several, and the last two operators take none.
+
+    Raises
+    ------
+    DataError
+        If the operator is unknown, or is given too many or too few values.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> import ivsurv_core as iv
+    >>> frame = pd.DataFrame({
+    ...     "days": range(1, 17),
+    ...     "took": [0, 0, 0, 1, 0, 1, 0, 1] * 2,
+    ...     "offered": [0, 1] * 8,
+    ...     "site": ["North"] * 12 + ["South"] * 4,
+    ... })
+    >>> roles = iv.Roles("days", treatment="took", instruments=["offered"])
+    >>> len(iv.make_sample(frame, roles, [iv.Filter("site", "==", "north")]))
+    12
+    """
 
     column: str
     operator: str

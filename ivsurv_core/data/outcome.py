@@ -1,15 +1,18 @@
 """The outcome columns: durations, how each spell ended, and when treatment began."""
 
-import re
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from ivsurv_core.arrays import BoolArray, FloatArray, IntArray
-from ivsurv_core.data.dates import looks_like_dates, parse_dates
-from ivsurv_core.data.roles import DAYS_IN, Roles
+from ivsurv_core.data import event_flags
+from ivsurv_core.data.durations import without_rounding_error
+from ivsurv_core.data.names import label_of
+from ivsurv_core.data.roles import Roles
 from ivsurv_core.data.sample import FEW_VALUES
+from ivsurv_core.data.slips import STRAY_ROWS, stray_notes
 from ivsurv_core.data.values import (
     EVENT_WORDS,
     NO_EVENT_WORDS,
@@ -24,52 +27,45 @@ from ivsurv_core.data.variables import finite_numbers
 from ivsurv_core.errors import DataError
 from ivsurv_core.notes import Note, counted, info, listed, named, quoted, warning
 
-MEANS_CENSORED = re.compile(r"(^|[^a-z])cens", re.IGNORECASE)
+
+class Outcome(NamedTuple):
+    """As in `Sample`, but in the order of the rows."""
+
+    time: FloatArray
+    cause: IntArray
+    cause_labels: tuple[str, ...]
+    start: FloatArray | None
 
 
-def with_durations(frame: pd.DataFrame, roles: Roles) -> pd.DataFrame:
-    """The frame with its exit and treatment dates turned into time since entry."""
-    names = [name for name in (roles.time, roles.treatment_time) if name]
-    if roles.entry is None:
-        for name in names:
-            if pd.api.types.is_timedelta64_dtype(frame[name]):
-                frame = frame.assign(**{name: frame[name] / _unit(roles)})
-            elif looks_like_dates(frame[name]):
-                raise DataError(
-                    f"{quoted(name)} holds {counted(int(frame[name].count()), 'date')}, not "
-                    "durations. Choose the column of entry dates too, and durations are worked "
-                    "out from the two."
-                )
-        return frame
-    dates = parse_dates({name: frame[name] for name in (roles.entry, *names)}, roles.date_order)
-    spans = {name: (dates[name] - dates[roles.entry]) / _unit(roles) for name in names}
-    return frame.assign(**spans)
+def read_outcome(
+    rows: pd.DataFrame, is_filled: BoolArray, roles: Roles, notes: list[Note]
+) -> Outcome:
+    """`is_filled` marks the rows whose time is the end of their follow-up."""
+    starts = [as_numbers(rows[roles.treatment_time])] if roles.treatment_time else []
+    time, *starts = without_rounding_error(finite_numbers(rows[roles.time]), *starts)
+    _check_time(time, roles)
+    cause = np.ones(len(rows), dtype=np.intp)
+    labels: tuple[str, ...] = ("event",)
+    if roles.event:
+        cause, labels = read_cause(rows[roles.event], roles, notes)
+    cause[is_filled] = 0
+    start = _read_start(rows, starts[0], time, roles, notes) if starts else None
+    return Outcome(time, cause, labels, start)
 
 
-def _unit(roles: Roles) -> pd.Timedelta:
-    unit = roles.time_unit or "days"
-    if unit not in DAYS_IN:
-        raise DataError(
-            f"Durations cannot be worked out in {quoted(unit)}. Choose one of {listed(DAYS_IN)}."
-        )
-    return pd.Timedelta(days=DAYS_IN[unit])
-
-
-def read_time(column: pd.Series, roles: Roles) -> FloatArray:
-    time = finite_numbers(column)
+def _check_time(time: FloatArray, roles: Roles) -> None:
     negative = int((time < 0).sum())
     if negative and roles.entry:
         raise DataError(
             f"{quoted(roles.time)} is before {quoted(roles.entry)} in {counted(negative, 'row')}. "
             "Correct those dates, or filter the rows out."
         )
-    if negative and (roles.event or roles.treatment_time):
+    if negative and (roles.event or roles.treatment_time or roles.follow_up):
         raise DataError(
             f"{quoted(roles.time)} has {counted(negative, 'negative value')}, and a duration "
             "cannot be negative. Correct them, name them as missing values or filter those rows "
             "out. If the outcome is not a duration, leave the event column out."
         )
-    return time
 
 
 def read_cause(
@@ -100,14 +96,37 @@ def read_cause(
     causes[interest] = 1
     causes[competing] = 2 + np.arange(len(competing))
     censoring = [label for label, cause in zip(levels.labels, causes, strict=True) if not cause]
+    counts = np.bincount(levels.codes[levels.codes >= 0], minlength=len(causes))
     if len(censoring) > 1:
-        count = counted(int((causes[levels.codes] == 0).sum()), "row")
+        count = counted(int(counts[causes == 0].sum()), "row")
         notes.append(info(f"In {name}, {named(censoring)} all count as censored ({count})."))
+        if (counts[causes > 0] > STRAY_ROWS).all() and not event_flags.is_cdisc_flag(name):
+            notes += stray_notes(str(column.name), levels.labels, counts, "censored")
+    if roles.event_values:
+        notes += _doubts(column, levels, interest)
     labels = (
         " or ".join(levels.labels[code] for code in interest),
         *(levels.labels[code] for code in competing),
     )
-    return causes[levels.codes], labels
+    return np.append(causes, 0)[levels.codes], labels
+
+
+def _doubts(column: pd.Series, levels: Levels, interest: list[int]) -> list[Note]:
+    """A warning if what was chosen as the event is what the file calls censored."""
+    likely = event_flags.guess_event_level(str(column.name), levels, label_of(column))
+    if likely is None or likely in interest:
+        return []
+    chosen = [levels.labels[code] for code in interest]
+    is_flag = event_flags.is_named_as_censoring(str(column.name), label_of(column))
+    if not is_flag and not any(map(event_flags.says_censored, chosen)):
+        return []
+    return [
+        warning(
+            f"In {quoted(column.name)}, {named(chosen)} is taken as the event, but by the column's "
+            f"name or labels it means censored. If so, the event is "
+            f"{quoted(levels.labels[likely])}."
+        )
+    ]
 
 
 def _positions(levels: Levels, values: Sequence[Value]) -> list[int]:
@@ -115,41 +134,57 @@ def _positions(levels: Levels, values: Sequence[Value]) -> list[int]:
 
 
 def _default_event(column: pd.Series, levels: Levels, notes: list[Note]) -> tuple[Value, ...]:
-    name = quoted(column.name)
-    if not set(levels.keys) <= {0.0, 1.0}:
-        counts = np.bincount(levels.codes)
+    name, label = quoted(column.name), label_of(column)
+    likely = event_flags.guess_event_level(str(column.name), levels, label)
+    is_zero = likely is not None and levels.keys[likely] == 0.0
+    is_cdisc = is_zero and event_flags.is_cdisc_flag(str(column.name))
+    if not set(levels.keys) <= {0.0, 1.0} and not is_cdisc:
+        counts = np.bincount(levels.codes[levels.codes >= 0])
         held = listed(
-            f"{quoted(label)} ({counted(int(count), 'row')})"
-            for label, count in zip(levels.labels[: FEW_VALUES + 1], counts, strict=False)
+            f"{quoted(text)} ({counted(int(count), 'row')})"
+            for text, count in zip(levels.labels[: FEW_VALUES + 1], counts, strict=False)
         )
         raise DataError(
             f"{name} is not coded 0/1: it has {counted(len(counts), 'value')}, {held}. Say which "
             "value means that the event happened (event_values)."
         )
     words = dict(zip(levels.keys, map(key_of, levels.labels), strict=True))
-    if words.get(0.0) in EVENT_WORDS or words.get(1.0) in NO_EVENT_WORDS:
+    is_reversed = words.get(0.0) in EVENT_WORDS or words.get(1.0) in NO_EVENT_WORDS
+    # With "Died in hospital" and "Discharged", either could be the event of interest.
+    is_unclear = (
+        is_zero
+        and isinstance(words[0.0], str)
+        and not any(map(event_flags.says_censored, levels.labels))
+    )
+    if (is_reversed or is_unclear) and not is_cdisc:
         raise DataError(
             f"The labels of {name}, {named(levels.labels)}, suggest that 0 and not 1 is the event. "
             "Say which value means that the event happened (event_values)."
         )
-    if MEANS_CENSORED.search(str(column.name)):
+    settle = "Set the event value to 0 or 1 to settle it."
+    if is_zero:
+        reason = "as in CDISC's files" if is_cdisc else "going by its name or labels"
+        notes.append(
+            warning(f"In {name}, 0 is read as the event and 1 as censored, {reason}. {settle}")
+        )
+        return (0,)
+    if likely is None and not event_flags.flags_the_event(str(column.name), label):
         notes.append(
             warning(
-                f"In {name}, 1 is read as the event, but the name suggests that it may mean "
-                "censored. Set the event value to 0 or 1 to settle it."
+                f"In {name}, 1 is read as the event, but the name or label suggests that it may "
+                f"mean censored. {settle}"
             )
         )
     return (1,)
 
 
-def read_start(
-    frame: pd.DataFrame, time: FloatArray, roles: Roles, notes: list[Note]
+def _read_start(
+    frame: pd.DataFrame, start: FloatArray, time: FloatArray, roles: Roles, notes: list[Note]
 ) -> FloatArray:
     """When each row's treatment began, or infinity if it did not within the spell."""
     column, name = frame[roles.treatment_time], quoted(roles.treatment_time)
     if words := describe_words(column):
         raise DataError(f"{name} has {words}. Leave the cell empty where treatment never began.")
-    start = as_numbers(column)
     start = np.where(np.isnan(start), np.inf, start)
     if roles.treatments:
         flagged = _started(frame[roles.treatments[0]], roles)

@@ -10,6 +10,8 @@ from ivsurv_core.notes import Note, quoted
 # Labels ride on `DataFrame.attrs`, so that `make_sample(table.frame, roles)` finds them.
 VALUE_LABELS = "value_labels"  # {column: {number: label}}
 VARIABLE_LABELS = "variable_labels"  # {column: label}
+FACTOR_LEVELS = "factor_levels"  # {column: [level]}, in their declared order
+TIME_UNITS = "time_units"  # {column: unit}, of durations
 
 DECIMAL_MARKS = (".", ",")
 THOUSANDS_SEPARATORS = ("", ",", ".", " ", "'")
@@ -17,17 +19,59 @@ THOUSANDS_SEPARATORS = ("", ",", ".", " ", "'")
 
 @dataclass(frozen=True)
 class ReadOptions:
-    """How to read a file. `None` means "detect"; a format ignores what does not apply to it."""
+    """How to read a file.
 
-    sheet: str | None = None  # a workbook's sheet, an RData file's object, an archive's member
+    An option left as None is detected, and a format ignores those that do not apply to it.
+
+    Parameters
+    ----------
+    sheet : str, optional
+        A workbook's sheet, a data frame of an R file, a data set of a SAS transport file, or a
+        file in a zip archive.
+    encoding : str, optional
+        Any name that Python knows, such as ``"cp1251"``.
+    delimiter : str, optional
+        One character. A space stands for any run of blanks.
+    decimal : {".", ","}, optional
+        The decimal mark.
+    thousands : {"", ",", ".", " ", "'"}, optional
+        The thousands separator, or ``""`` for none.
+    header_row : int, optional
+        The row of names, counted from 1 with blank rows included; 0 for no header.
+    footer_rows : int, optional
+        How many rows to leave out at the end, blank rows not counted.
+    missing : sequence of str
+        More codes for a missing value in any column, such as ``"-99"``.
+    not_missing : sequence of str
+        Usual markers of a missing value to keep as levels, such as ``"NA"``.
+    factors : bool, optional
+        False ignores that an R or Parquet column is a factor, and the order of its levels.
+
+    Raises
+    ------
+    ReadError
+        If an option has a value that it cannot take.
+
+    Examples
+    --------
+    >>> import ivsurv_core as iv
+    >>> options = iv.ReadOptions(decimal=",", missing=["-99"])
+    >>> iv.read_table(b"days;age\\n1,5;40\\n2,5;-99\\n", options).frame
+       days   age
+    0   1.5  40.0
+    1   2.5   NaN
+    """
+
+    sheet: str | None = None
     encoding: str | None = None
-    delimiter: str | None = None  # " " stands for any run of blanks
+    delimiter: str | None = None
     decimal: str | None = None
-    thousands: str | None = None  # "" for none
-    header_row: int | None = None  # counted from 1, blank rows included; 0 for no header
-    footer_rows: int | None = None  # rows to leave out at the end, blank rows not counted
-    missing: tuple[str, ...] = ()  # more codes for a missing value, such as "-99"
-    not_missing: tuple[str, ...] = ()  # default markers to keep as levels, such as "NA"
+    thousands: str | None = None
+    header_row: int | None = None
+    footer_rows: int | None = None
+    missing: tuple[str, ...] = ()
+    not_missing: tuple[str, ...] = ()
+    factors: bool | None = None
 
     def __post_init__(self) -> None:
         for option in ("missing", "not_missing"):
@@ -39,6 +83,8 @@ class ReadOptions:
             count = getattr(self, option)
             if count is not None and (type(count) is not int or count < 0):
                 raise self._refusal(option, "a whole number, 0 or more")
+        if not isinstance(self.factors, bool | None):
+            raise self._refusal("factors", "true or false")
         if self.encoding is not None and not _is_encoding(self.encoding):
             raise self._refusal("encoding", "the name of an encoding, such as utf-8 or cp1252")
         if self.delimiter is not None and not _can_delimit(self.delimiter):
@@ -78,14 +124,44 @@ def _can_delimit(mark: str) -> bool:
 
 @dataclass(frozen=True, eq=False)
 class Table:
-    """The rows of a file, with notes on how it was read."""
+    """The rows of a file, with notes on how it was read. `read_table` returns one.
+
+    Attributes
+    ----------
+    frame : pandas.DataFrame
+        Numbers, dates and text. Labels, the levels of factors and the units of durations ride on
+        its ``attrs``, where `make_sample` finds them.
+    notes : tuple of Note
+        Rows left out, markers read as missing, and cells to check.
+    format : str
+        Such as ``"Text"``, ``"Excel"`` or ``"Stata"``.
+    detected : ReadOptions
+        The options that were used, with None for those that do not apply.
+    sheets : tuple of str
+        What ``ReadOptions.sheet`` can choose from.
+    digest : str
+        The SHA-256 of the file's bytes.
+    value_labels : dict
+        For each labelled column, the label of each value.
+    variable_labels : dict
+        The label of each column that has one.
+
+    Examples
+    --------
+    >>> import ivsurv_core as iv
+    >>> table = iv.read_table(b"Pilot study\\ndays;died\\n12;1\\n30;0\\n")
+    >>> table.format, table.detected.delimiter, table.frame.shape
+    ('Text', ';', (2, 2))
+    >>> print(table.notes[0])
+    Left out 1 row above the table: “Pilot study”.
+    """
 
     frame: pd.DataFrame
     notes: tuple[Note, ...] = ()
-    format: str = ""  # "Text", "Excel", "Stata", ...
-    detected: ReadOptions = field(default_factory=ReadOptions)  # None where it does not apply
-    sheets: tuple[str, ...] = ()  # what `ReadOptions.sheet` can choose from
-    digest: str = ""  # SHA-256 of the file's bytes
+    format: str = ""
+    detected: ReadOptions = field(default_factory=ReadOptions)
+    sheets: tuple[str, ...] = ()
+    digest: str = ""
 
     @property
     def value_labels(self) -> dict[str, dict[float, str]]:

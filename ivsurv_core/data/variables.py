@@ -9,7 +9,7 @@ import pandas as pd
 from ivsurv_core.arrays import FloatArray
 from ivsurv_core.data.roles import Roles
 from ivsurv_core.data.sample import Variable, factor
-from ivsurv_core.data.table import VALUE_LABELS
+from ivsurv_core.data.table import FACTOR_LEVELS, VALUE_LABELS
 from ivsurv_core.data.values import (
     Levels,
     as_numbers,
@@ -34,6 +34,12 @@ def read_variable(column: pd.Series, roles: Roles, notes: list[Note]) -> Variabl
         )
     if name in roles.cuts:
         return _factor(name, _cut(column, roles), roles, notes)
+    declared = None if name in roles.numeric else declared_levels(column)
+    if declared is not None:
+        levels = levels_of(column)
+        if len(levels.keys) > 2 and not any(isinstance(key, str) for key in levels.keys):
+            notes += _factor_of_numbers(name, levels, roles)
+        return _factor(name, _in_order(levels, declared), roles, notes)
     numbers = as_numbers(column)
     # A column that is mostly numbers is meant as numbers: its words are slips, not levels.
     is_numeric = np.isfinite(numbers).mean() > 0.5 or not np.isnan(numbers).any()
@@ -52,6 +58,33 @@ def read_variable(column: pd.Series, roles: Roles, notes: list[Note]) -> Variabl
             "Give a number."
         )
     return Variable(name, numbers, terms=(name,), reference=value, value_labels=labels)
+
+
+def declared_levels(column: pd.Series) -> list[object] | None:
+    """The levels of a pandas categorical, or of a factor in the file that was read."""
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        return list(column.cat.categories)
+    levels: list[object] | None = column.attrs.get(FACTOR_LEVELS, {}).get(column.name)
+    return levels
+
+
+def _factor_of_numbers(name: str, levels: Levels, roles: Roles) -> list[Note]:
+    if name in roles.categorical:
+        return []
+    finding = f"{quoted(name)} is declared as a factor, so its {len(levels.keys):,} numbers are"
+    remedy = "If they are amounts, list the column as numeric."
+    if len(levels.keys) > _most_levels(name, roles):
+        raise DataError(f"{finding} categories, which is too many for a model. {remedy}")
+    return [info(f"{finding} categories. {remedy}")]
+
+
+def _in_order(levels: Levels, declared: Sequence[object]) -> Levels:
+    """The levels in their declared order, followed by any that were added since."""
+    rank = {key: place for place, key in enumerate(dict.fromkeys(map(key_of, declared)))}
+    order = np.argsort([rank.get(key, len(rank)) for key in levels.keys], kind="stable")
+    keys = tuple(levels.keys[code] for code in order)
+    labels = tuple(levels.labels[code] for code in order)
+    return Levels(keys, labels, np.argsort(order)[levels.codes])
 
 
 def finite_numbers(column: pd.Series, other_remedy: str = "") -> FloatArray:
@@ -95,9 +128,13 @@ def _cut(column: pd.Series, roles: Roles) -> Levels:
     return Levels(tuple(map(key_of, labels)), tuple(labels), codes)
 
 
-def _factor(name: str, levels: Levels, roles: Roles, notes: list[Note]) -> Variable:
+def _most_levels(name: str, roles: Roles) -> int:
     is_instrument = name in roles.instruments and name not in roles.treatments
-    most = MOST_INSTRUMENT_LEVELS if is_instrument else MOST_LEVELS
+    return MOST_INSTRUMENT_LEVELS if is_instrument else MOST_LEVELS
+
+
+def _factor(name: str, levels: Levels, roles: Roles, notes: list[Note]) -> Variable:
+    most = _most_levels(name, roles)
     if len(levels.keys) > most:
         raise DataError(
             f"{quoted(name)} has {len(levels.keys):,} categories, and a model takes at most "
@@ -106,7 +143,7 @@ def _factor(name: str, levels: Levels, roles: Roles, notes: list[Note]) -> Varia
         )
     first = _reference(name, levels, roles, notes)
     order = np.argsort(np.arange(len(levels.keys)) != first, kind="stable")
-    indicator = levels.keys == (0.0, 1.0) and first == 0
+    indicator = [levels.keys[position] for position in order] == [0.0, 1.0]
     labels = [levels.labels[position] for position in order]
     return factor(name, np.argsort(order)[levels.codes], labels, indicator)
 

@@ -8,16 +8,20 @@ from typing import Any, TypeVar, cast
 
 import pandas as pd
 
+from ivsurv_core.data.build import codes_in_doubt, outcome_of
 from ivsurv_core.data.filters import Filter
+from ivsurv_core.data.missing_codes import LabelledCodes
+from ivsurv_core.data.outcome import Outcome
 from ivsurv_core.data.roles import Roles
 from ivsurv_core.data.sample import Sample
-from ivsurv_core.data.table import ReadOptions, Table
+from ivsurv_core.data.table import FACTOR_LEVELS, TIME_UNITS, ReadOptions, Table
 from ivsurv_core.data.values import Levels, levels_of, spelled
 from ivsurv_core.data.variables import MOST_LEVELS
 from ivsurv_core.diagnostics import Diagnosis, diagnose
 from ivsurv_core.simulation.design import Design
 
 Answer = TypeVar("Answer")
+Choices = tuple[Roles, tuple[Filter, ...]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +38,9 @@ class Dataset:
     options: ReadOptions
     table: Table
     _levels: dict[str, Levels | None] = field(default_factory=dict)
+    _missing: dict[str, int] = field(default_factory=dict)
+    _outcomes: dict[Choices, Outcome] = field(default_factory=dict)
+    _doubts: dict[Choices, list[LabelledCodes]] = field(default_factory=dict)
 
     @property
     def columns(self) -> list[str]:
@@ -49,6 +56,23 @@ class Dataset:
             self._levels[column] = levels_of(cells) if cells.nunique() <= MOST_LEVELS else None
         return self._levels[column]
 
+    def count_missing(self, column: str) -> int:
+        if column not in self._missing:
+            self._missing[column] = int(self.table.frame[column].isna().sum())
+        return self._missing[column]
+
+    def outcome(self, roles: Roles, filters: tuple[Filter, ...]) -> Outcome:
+        """The last two are kept: those of the two answers to which value is the event."""
+        if (roles, filters) not in self._outcomes:
+            outcome = outcome_of(self.table.frame, roles, filters)
+            self._outcomes = dict([*self._outcomes.items(), ((roles, filters), outcome)][-2:])
+        return self._outcomes[roles, filters]
+
+    def codes_in_doubt(self, roles: Roles, filters: tuple[Filter, ...]) -> list[LabelledCodes]:
+        if (roles, filters) not in self._doubts:
+            self._doubts[roles, filters] = codes_in_doubt(self.table.frame, roles, filters)
+        return self._doubts[roles, filters]
+
     def describe(self, column: str) -> str:
         label = self.table.variable_labels.get(column)
         return f"{column} ({label})" if label else column
@@ -57,10 +81,15 @@ class Dataset:
     def overview(self) -> pd.DataFrame:
         frame, labels = self.table.frame, self.table.value_labels
         kinds = {"i": "number", "u": "number", "f": "number", "b": "yes/no", "M": "date"}
+        declared = dict.fromkeys(frame.attrs.get(FACTOR_LEVELS, ()), "factor")
+        declared |= frame.attrs.get(TIME_UNITS, {})
         overview = pd.DataFrame(
             {
                 "column": self.columns,
-                "read as": [kinds.get(kind.kind, "text") for kind in frame.dtypes],
+                "read as": [
+                    declared.get(name) or kinds.get(kind.kind, "text")
+                    for name, kind in frame.dtypes.items()
+                ],
                 "missing": frame.isna().sum().to_numpy(),
                 "label": [self.table.variable_labels.get(name) for name in frame],
                 "value labels": [

@@ -7,10 +7,13 @@ to one column, so the choice is still there if the column is put back into its r
 import itertools
 import re
 from collections.abc import Hashable, Sequence
+from functools import partial
 from typing import Any
 
+from ivsurv_core.data.event_flags import guess_event_level
 from ivsurv_core.data.filters import PRESENCE, Filter
-from ivsurv_core.data.guess import guess_event_level, guess_roles
+from ivsurv_core.data.guess import guess_roles
+from ivsurv_core.data.missing_codes import means_missing
 from ivsurv_core.data.roles import Roles, as_tuple
 from ivsurv_core.data.values import Levels, Value
 from ivsurv_core.errors import DataError
@@ -19,7 +22,7 @@ from ivsurv_core.ui.dataset import Dataset
 
 Draft = dict[Hashable, Any]
 
-ONE_COLUMN = ("time", "entry", "event", "treatment_time", "cluster", "weight")
+ONE_COLUMN = ("time", "entry", "event", "treatment_time", "cluster", "weight", "follow_up")
 MANY_COLUMNS = ("treatment", "instruments", "covariates")
 AS_READ, NUMERIC, CATEGORICAL, GROUPS = "As read", "Numeric", "Categorical", "Cut into groups"
 _filter_numbers = itertools.count()
@@ -43,26 +46,46 @@ def guessed_draft(dataset: Dataset) -> Draft:
     # Labelled codes in a treatment or instrument are arms far more often than doses.
     for column in (*draft.get("treatment", ()), *draft.get("instruments", ())):
         levels = dataset.levels(column)
-        if levels and len(dataset.table.value_labels.get(column, ())) >= len(levels.keys) > 2:
+        real = [label for label in levels.labels if not means_missing(label)] if levels else []
+        if len(dataset.table.value_labels.get(column, ())) >= len(real) > 2:
             draft["kind", column] = CATEGORICAL
+    for column, labels in dataset.table.value_labels.items():
+        doubtful = {code: means_missing(label) for code, label in labels.items()}
+        codes = [code for code, doubt in doubtful.items() if doubt]
+        codes = [code for code in codes if dataset.table.frame[column].eq(code).any()]
+        # A label such as "Refused" may be a real value, so the page asks about that column.
+        if codes and all(doubtful[code] == "surely" for code in codes):
+            draft["missing", column] = codes
+    _add_filters(draft, guess.filters, dataset)
+    draft["guessed"]["filters"] = guess.filters
     return draft
 
 
 def suggested_event_values(dataset: Dataset, column: str) -> list[Value]:
     levels = dataset.levels(column)
-    level = None if levels is None else guess_event_level(column, levels)
+    label = dataset.table.variable_labels.get(column, "")
+    level = None if levels is None else guess_event_level(column, levels, label)
     return [] if levels is None or level is None else [values_of(levels)[level]]
 
 
-def draft_of(roles: Roles, filters: Sequence[Filter], dataset: Dataset) -> Draft:
-    def as_listed(column: str | None, values: object) -> list[Value]:
-        levels = dataset.levels(column) if column in dataset.columns and column else None
-        found = [levels.find(value) if levels else None for value in as_tuple(values)]
-        return [
-            value if level is None or levels is None else values_of(levels)[level]
-            for value, level in zip(as_tuple(values), found, strict=True)
-        ]
+def event_values_of(draft: Draft, dataset: Dataset) -> list[Value]:
+    event = draft["event"]
+    values: list[Value] = draft.get(("event_values", event), suggested_event_values(dataset, event))
+    return values
 
+
+def _as_listed(dataset: Dataset, column: str | None, values: object) -> list[Value]:
+    """Values in the spelling that the column's widgets list."""
+    levels = dataset.levels(column) if column in dataset.columns and column else None
+    found = [levels.find(value) if levels else None for value in as_tuple(values)]
+    return [
+        value if level is None or levels is None else values_of(levels)[level]
+        for value, level in zip(as_tuple(values), found, strict=True)
+    ]
+
+
+def draft_of(roles: Roles, filters: Sequence[Filter], dataset: Dataset) -> Draft:
+    as_listed = partial(_as_listed, dataset)
     draft: Draft = {name: getattr(roles, name) for name in (*ONE_COLUMN, "time_unit", "date_order")}
     draft |= {name: list(as_tuple(getattr(roles, name))) for name in MANY_COLUMNS}
     draft["dated"] = roles.entry is not None
@@ -78,6 +101,14 @@ def draft_of(roles: Roles, filters: Sequence[Filter], dataset: Dataset) -> Draft
     for column in roles.by_column():
         if (reference := roles.reference_of(column)) is not None:
             draft["reference", column] = as_listed(column, reference)[0]
+    for column, codes in roles.missing.items():
+        draft["missing", column] = as_listed(column, codes)
+    draft["closing_date"] = str(roles.closing_date or "")
+    _add_filters(draft, filters, dataset)
+    return draft
+
+
+def _add_filters(draft: Draft, filters: Sequence[Filter], dataset: Dataset) -> None:
     for rule in filters:
         add_filter(draft)
         number = draft["filters"][-1]
@@ -86,11 +117,11 @@ def draft_of(roles: Roles, filters: Sequence[Filter], dataset: Dataset) -> Draft
             rule.operator,
         )
         if rule.operator in ("==", "!=", "in", "not in"):
-            draft["filter values", number, rule.column] = as_listed(rule.column, rule.value)
+            values = _as_listed(dataset, rule.column, rule.value)
+            draft["filter values", number, rule.column] = values
             draft["filter operator", number] = "in" if rule.operator in ("==", "in") else "not in"
         else:
             draft["filter bound", number] = "" if rule.value is None else str(rule.value)
-    return draft
 
 
 def add_filter(draft: Draft) -> None:
@@ -138,10 +169,22 @@ def columns_in_use(draft: Draft) -> list[str]:
 def roles_of(draft: Draft, dataset: Dataset) -> Roles:
     if lacking := still_to_choose(draft):
         raise DataError(f"Choose {listed(lacking)}.")
+    return _roles_so_far(draft, dataset)
+
+
+def outcome_roles_of(draft: Draft, dataset: Dataset) -> Roles:
+    """The roles of the outcome's columns alone, whatever else is still to choose."""
+    if not draft.get("time") or (draft.get("dated") and not draft.get("entry")):
+        raise DataError("Choose the outcome.")
+    others = (*MANY_COLUMNS, "treatment_time", "cluster", "weight")
+    return _roles_so_far({key: draft[key] for key in draft if key not in others}, dataset)
+
+
+def _roles_so_far(draft: Draft, dataset: Dataset) -> Roles:
     columns, event = columns_in_use(draft), draft.get("event")
     event_values: list[Value] = []
     if event in dataset.columns and event:
-        event_values = draft.get(("event_values", event), suggested_event_values(dataset, event))
+        event_values = event_values_of(draft, dataset)
         if not event_values:
             levels = dataset.levels(event)
             count = len(levels.keys) if levels else dataset.table.frame[event].nunique()
@@ -149,6 +192,7 @@ def roles_of(draft: Draft, dataset: Dataset) -> Roles:
                 f"{quoted(event)} has {count:,} values, and they do not say which one means that "
                 "the event happened. Choose it under “Values that mean the event”."
             )
+    closing_date = draft.get("closing_date", "").strip() if draft.get("dated") else ""
     kinds = {column: _kind_in_force(draft, column) for column in columns}
     references = {column: draft.get(("reference", column)) for column in columns}
     for column in columns:
@@ -170,6 +214,8 @@ def roles_of(draft: Draft, dataset: Dataset) -> Roles:
         entry=draft.get("entry") if draft.get("dated") else None,
         time_unit=draft.get("time_unit"),
         date_order=draft.get("date_order"),
+        missing={c: draft["missing", c] for c in columns if ("missing", c) in draft},
+        closing_date=closing_date or None,
     )
 
 
@@ -178,7 +224,8 @@ def _kind_in_force(draft: Draft, column: str) -> str | None:
     kind: str | None = draft.get(("kind", column))
     if any(column in draft.get(name, ()) for name in MANY_COLUMNS):
         return kind
-    dates = [draft.get(name) for name in ("time", "entry", "treatment_time") if draft.get("dated")]
+    on_the_clock = ("time", "entry", "treatment_time", "follow_up")
+    dates = [draft.get(name) for name in on_the_clock if draft.get("dated")]
     return kind if kind == NUMERIC and column not in dates else None
 
 

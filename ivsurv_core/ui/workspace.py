@@ -62,7 +62,7 @@ class Workspace:
             if self.dataset.has_most_of(drafts.columns_in_use(draft)):
                 self.draft = self._aside.pop(position)[0]
                 if options is None:
-                    self._keep_missing_codes(self.dataset, reading)
+                    self._keep_reading(self.dataset, reading)
                 if earlier is not None and earlier.source is not source:
                     self.messages.append(info("Your roles and filters were kept from before."))
                 return
@@ -73,11 +73,13 @@ class Workspace:
         if dataset is not None:
             self._aside = [(self.draft, dataset.options), *self._aside][:MOST_SET_ASIDE]
 
-    def _keep_missing_codes(self, dataset: Dataset, earlier: ReadOptions) -> None:
-        """Roles that are kept without these codes would read -99 as an age."""
-        options = replace(dataset.options, missing=earlier.missing, not_missing=earlier.not_missing)
+    def _keep_reading(self, dataset: Dataset, earlier: ReadOptions) -> None:
+        """Roles that are kept without these would read -99 as an age, or change their reference."""
+        codes = replace(dataset.options, missing=earlier.missing, not_missing=earlier.not_missing)
+        options = replace(codes, factors=earlier.factors)
         if options != dataset.options and self._read(dataset.source, options):
-            self.messages.append(info("Your codes for missing values were kept from before."))
+            kept = "codes for missing values" if codes != dataset.options else "reading options"
+            self.messages.append(info(f"Your {kept} were kept from before."))
 
     def _read(self, source: Source, options: ReadOptions) -> bool:
         try:

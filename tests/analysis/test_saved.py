@@ -1,5 +1,7 @@
+from dataclasses import replace
 from pathlib import Path
 
+import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -8,6 +10,8 @@ import ivsurv_core as iv
 from ivsurv_core.analysis.choices import Analysis
 from ivsurv_core.analysis.saved import dumps, loads
 from ivsurv_core.models.catalogue import MODELS
+from ivsurv_core.output.script import script
+from tests.trial import ROLES, trial
 
 VERSION_1 = (Path(__file__).parent / "version_1.toml").read_bytes()
 
@@ -72,3 +76,29 @@ def test_a_faulty_file_gets_a_clear_message(old, new, message):
     assert old in VERSION_1
     with pytest.raises(iv.IvsurvError, match=message):
         loads(VERSION_1.replace(old, new))
+
+
+def test_version_1_keeps_the_reference_and_the_terms_that_it_had():
+    frame = trial(200)
+    frame["treated"] = pd.Categorical.from_codes(frame.treated, ["Standard", "Intensive"])
+    data = frame.assign(age=pd.Categorical(frame.age // 10)).to_parquet()
+    analysis = Analysis("trial.parquet", "", iv.ReadOptions(), (), ROLES, iv.CoxIV(), None)
+
+    def terms(saved):
+        opened = loads(saved.encode())
+        sample = iv.make_sample(iv.read_table(data, opened.reading).frame, opened.roles)
+        return sample.treatments[0].terms + sample.covariates[0].terms
+
+    old = dumps(replace(analysis, format_version=1))
+    saved_again = dumps(replace(loads(old.encode()), format_version=2))
+    assert terms(old) == terms(saved_again) == ("treated=Standard", "age")
+    assert terms(dumps(analysis)) == ("treated=Intensive", "age=3", "age=4", "age=5")
+
+
+def test_missing_codes_and_filling_survive_saving_and_the_script():
+    roles = replace(
+        ROLES, entry="in", follow_up="seen", closing_date="2024-12-31", missing={"a": [9], "b": []}
+    )
+    analysis = Analysis("trial.csv", "", iv.ReadOptions(), (), roles, iv.CoxIV(), None)
+    assert loads(dumps(analysis).encode()) == analysis
+    assert 'missing={"a": [9], "b": []}' in script(analysis)

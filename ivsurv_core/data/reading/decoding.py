@@ -69,6 +69,23 @@ def to_utf8(data: bytes, encoding: str | None) -> tuple[bytes, str, list[Note]]:
     return data.removesuffix(b"\x1a"), encoding, notes  # DOS ends a file with Ctrl-Z
 
 
+def likeliest_encoding(text: bytes) -> tuple[str | None, list[Note]]:
+    """For the few words in a Stata, SPSS or SAS file, where a wrong guess changes no number."""
+    if text.isascii():
+        return None, []
+    if _is_utf8(text + b"\n"):
+        return "utf-8", []
+    try:
+        return _code_page(text)
+    except AmbiguousFileError as question:
+        encoding, reading = next(iter(question.choices.items()))
+    sentence = (
+        f"The file does not say its encoding, and was read as {encoding} ({reading}). If that is "
+        "misspelt, choose another encoding."
+    )
+    return encoding, [warning(sentence)]
+
+
 def _wide_or_marked_encoding(data: bytes) -> str | None:
     for mark, encoding in _BYTE_ORDER_MARKS.items():
         if data.startswith(mark):

@@ -22,6 +22,7 @@ from ivsurv_core.notes import warning
 
 _DELIMITERS = "\t;|,"  # in order of preference: the comma is the likeliest to be part of a cell
 _DECLARATION = re.compile(rb'"?sep=([\t -/:-@^|~])"?[,;\t ]*\n', re.IGNORECASE)
+_COMMENTS = re.compile(r"\A(?:#.*\n+){2,}")  # one such line may be the header
 _QUOTED = rb'"[^"]*+(?:""[^"]*+)*+"'
 _SAMPLE_CELLS = 20_000
 _BLOCK_BYTES = 16 * limits.MEGABYTE
@@ -45,6 +46,7 @@ def read_delimited(data: bytes, options: ReadOptions) -> Table:
 
 def _first_rows(text: bytes, delimiter: str) -> list[list[str]]:
     head = text[: limits.MEGABYTE].decode(errors="ignore")
+    head = _COMMENTS.sub("", head, count=1) or head
     lines = io.StringIO(head)
     reader = csv.reader(
         map(str.strip, lines) if delimiter == " " else lines,

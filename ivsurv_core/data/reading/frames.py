@@ -13,7 +13,15 @@ import pyarrow.compute as pc
 from ivsurv_core.data.reading import limits
 from ivsurv_core.data.reading.grid import trimmed
 from ivsurv_core.data.reading.missing import MissingValues
-from ivsurv_core.data.table import VALUE_LABELS, VARIABLE_LABELS, ReadOptions, Table
+from ivsurv_core.data.roles import DAYS_IN
+from ivsurv_core.data.table import (
+    FACTOR_LEVELS,
+    TIME_UNITS,
+    VALUE_LABELS,
+    VARIABLE_LABELS,
+    ReadOptions,
+    Table,
+)
 from ivsurv_core.data.values import widened
 from ivsurv_core.errors import ReadError
 from ivsurv_core.notes import Note, info, named, quoted, warning
@@ -29,6 +37,8 @@ class StoredColumn:
     values: pa.Array | None  # None where a cell holds more than one value
     label: str | None = None
     value_labels: Mapping[Any, str] = field(default_factory=dict)
+    levels: Sequence[Any] | None = None  # of a factor, in their declared order
+    unit: str | None = None  # of a duration
 
 
 def unique_names(names: Sequence[str]) -> tuple[list[str], list[Note]]:
@@ -86,9 +96,9 @@ def stored_table(columns: Sequence[StoredColumn], options: ReadOptions) -> Table
     """The table of a format that stores types and labels, so that only missing codes apply."""
     names, notes = unique_names([column.name for column in columns])
     missing = MissingValues(options)
-    arrays, value_labels, variable_labels = {}, {}, {}
+    arrays, value_labels, variable_labels, levels, units = {}, {}, {}, {}, {}
     for name, column in zip(names, columns, strict=True):
-        values = None if column.values is None else _simplified(name, column.values, missing, notes)
+        values = None if column.values is None else _simplified(name, column.values, missing)
         if values is None:
             notes.append(warning(f"Left out {quoted(name)}: it is not numbers, dates or text."))
             continue
@@ -97,20 +107,35 @@ def stored_table(columns: Sequence[StoredColumn], options: ReadOptions) -> Table
             variable_labels[name] = column.label.strip()
         if labels := _tidy_labels(column.value_labels, pa.types.is_string(values.type)):
             value_labels[name] = labels
+        if column.levels is not None and options.factors is not False:
+            levels[name] = [
+                unicodedata.normalize("NFC", level) if isinstance(level, str) else level
+                for level in column.levels
+                if level is not None
+            ]
+        if column.unit in DAYS_IN:
+            units[name] = column.unit
+            notes.append(info(f"The durations in {quoted(name)} are in {column.unit}."))
     frame = to_frame(arrays)
     if frame.empty:
         raise ReadError("The file has no rows of data.")
     limits.check_shape(*frame.shape)
-    for key, found in ((VALUE_LABELS, value_labels), (VARIABLE_LABELS, variable_labels)):
-        if found:
-            frame.attrs[key] = found
-    detected = ReadOptions(missing=options.missing, not_missing=options.not_missing)
+    declared = {
+        VALUE_LABELS: value_labels,
+        VARIABLE_LABELS: variable_labels,
+        FACTOR_LEVELS: levels,
+        TIME_UNITS: units,
+    }
+    frame.attrs = {key: found for key, found in declared.items() if found}
+    detected = ReadOptions(
+        missing=options.missing,
+        not_missing=options.not_missing,
+        factors=True if levels else options.factors,
+    )
     return Table(frame, (*notes, *missing.notes()), detected=detected)
 
 
-def _simplified(
-    name: str, values: pa.Array, missing: MissingValues, notes: list[Note]
-) -> pa.Array | None:
+def _simplified(name: str, values: pa.Array, missing: MissingValues) -> pa.Array | None:
     """A column of any Arrow type as numbers, timestamps or text, if it can be."""
     if pa.types.is_dictionary(values.type):
         values = values.dictionary_decode()
@@ -120,10 +145,6 @@ def _simplified(
     if pa.types.is_timestamp(kind) or pa.types.is_date(kind):
         local = pc.local_timestamp(values) if getattr(kind, "tz", None) else values
         return missing.blank_dates(name, local.cast(pa.timestamp("us"), safe=False))
-    if pa.types.is_duration(kind):
-        notes.append(info(f"Read the durations in {quoted(name)} as days."))
-        days = values.to_numpy(zero_copy_only=False) / np.timedelta64(1, "D")
-        return pa.array(days, from_pandas=True)
     if pa.types.is_decimal(kind):  # by way of text, which rounds correctly
         whole = kind.scale == 0 and (pc.max(pc.abs(values)).as_py() or 0) < 2**63
         values = values.cast(pa.string())

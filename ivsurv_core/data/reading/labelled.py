@@ -1,6 +1,9 @@
 """Stata, SPSS and SAS files, with their variable labels and value labels."""
 
+import codecs
 import io
+import re
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -8,11 +11,14 @@ import pandas as pd
 import pyarrow as pa
 import pyreadstat
 
-from ivsurv_core.data.reading import limits
+from ivsurv_core.data.reading import limits, transport
+from ivsurv_core.data.reading.clocks import as_displayed
+from ivsurv_core.data.reading.decoding import likeliest_encoding
 from ivsurv_core.data.reading.frames import StoredColumn, stored_table
 from ivsurv_core.data.table import ReadOptions, Table
+from ivsurv_core.data.values import widened
 from ivsurv_core.errors import ReadError
-from ivsurv_core.notes import info
+from ivsurv_core.notes import Note, info, named, quoted
 
 _READERS: dict[str, Any] = {
     "Stata": pyreadstat.read_dta,
@@ -21,53 +27,123 @@ _READERS: dict[str, Any] = {
     "SAS": pyreadstat.read_sas7bdat,
     "SAS transport": pyreadstat.read_xport,
 }
-_TRANSPORT_RECORD_BYTES = 80
+_UNICODE_STATA = re.compile(rb"<stata_dta><header><release>(?!117)")  # Stata 14 and later
+# One character for each byte, so that the text can be decoded once its encoding is known.
+_BYTES_AS_THEY_ARE = "ISO-8859-1"
 
 
 def read_labelled(data: bytes, options: ReadOptions, kind: str) -> Table:
-    encoding = None if kind == "SPSS portable" else options.encoding
-    notes = []
-    try:
-        frame, metadata = _read(data, kind, encoding)
-    except UnicodeDecodeError:
-        if encoding or kind == "SPSS portable":
-            raise ReadError("The file's text cannot be read. Choose another encoding.") from None
-        encoding = "cp1252"
-        frame, metadata = _read(data, kind, encoding)
-        notes.append(info("The file does not say its encoding, and was read as Windows-1252."))
+    if kind != "SAS transport":
+        return _read_data_set(data, options, kind)
+    data_sets = transport.data_sets(data)
+    names = tuple(data_sets)
+    if len(names) == 1:
+        return _read_data_set(data_sets[names[0]], options, kind)
+    name = names[0] if options.sheet is None else options.sheet
+    if name not in names:
+        raise ReadError(f"There is no data set {quoted(name)}. Choose from {named(names)}.")
+    table = _read_data_set(data_sets[name], options, kind)
+    others = named(other for other in names if other != name)
+    note = info(f"Read the data set {quoted(name)}. The file also has {others}.")
+    detected = replace(table.detected, sheet=name)
+    return replace(table, notes=(note, *table.notes), detected=detected, sheets=names)
 
-    # Stata's default type is single precision, which pyreadstat hands over as double.
-    singles = [
-        name
-        for name, stored in metadata.readstat_variable_types.items()
-        if stored == "float" and frame[name].dtype == "float64"
-    ]
-    frame = frame.astype(dict.fromkeys(singles, "float32"))
-    columns = [
-        StoredColumn(
-            name,
-            pa.array(values, from_pandas=True),
-            metadata.column_names_to_labels.get(name),
-            metadata.variable_value_labels.get(name, {}),
-        )
-        for name, values in frame.items()
-    ]
+
+def _read_data_set(data: bytes, options: ReadOptions, kind: str) -> Table:
+    encoding = None if kind == "SPSS portable" else options.encoding
+    says_encoding = kind != "SAS transport" and (kind != "Stata" or _UNICODE_STATA.match(data))
+    notes: list[Note] = []
+    decode: Callable[[str], str] | None = None
+    stored = _read_as_declared(data, kind) if says_encoding and not encoding else None
+    if stored is None:
+        stored = _read(data, kind, _BYTES_AS_THEY_ARE)
+        if not encoding:
+            foreign = [text for text in _texts(*stored) if not text.isascii()]
+            encoding, notes = likeliest_encoding("\n".join(foreign).encode("latin-1", "ignore"))
+        decode = _decoder(encoding) if encoding else None
+    frame, metadata = stored
+    columns = [_column(frame[name], metadata, kind, decode, notes) for name in frame]
     table = stored_table(columns, options)
     detected = replace(table.detected, encoding=encoding)
     return replace(table, notes=(*notes, *table.notes), detected=detected)
 
 
+def _read_as_declared(data: bytes, kind: str) -> tuple[pd.DataFrame, Any] | None:
+    """None if the text is not in the encoding that the file declares."""
+    try:
+        return _read(data, kind, None)
+    except (UnicodeDecodeError, pyreadstat.ReadstatError) as error:
+        if not isinstance(error, UnicodeDecodeError) and "encoding" not in str(error):
+            raise
+        if kind == "SPSS portable":
+            raise ReadError("The file's text cannot be read. Save it as a .sav file.") from None
+        return None
+
+
 def _read(data: bytes, kind: str, encoding: str | None) -> tuple[pd.DataFrame, Any]:
     """Declared missing values, and Stata's `.a` to `.z`, come back as NaN."""
     read = _READERS[kind]
-    settings = {"encoding": encoding} if encoding else {}
+    settings: dict[str, Any] = {"encoding": encoding} if encoding else {}
     _, metadata = read(io.BytesIO(data), metadataonly=True, **settings)
     promised, width = max(metadata.number_rows or 0, 0), metadata.number_columns
     limits.check_shape(promised, width)
     # Not every format states its length, so stop just past what the limits allow.
     most = min(limits.MAX_ROWS, limits.MAX_CELLS // max(width, 1))
-    frame, metadata = read(io.BytesIO(data), row_limit=0 if promised else most + 1, **settings)
+    settings |= {"row_limit": 0 if promised else most + 1, "disable_datetime_conversion": True}
+    frame, metadata = read(io.BytesIO(data), **settings)
     limits.check_shape(*frame.shape)
-    if len(frame) < promised or (kind == "SAS transport" and len(data) % _TRANSPORT_RECORD_BYTES):
+    if len(frame) < promised:
         raise ReadError("The file is cut short. Download it again, or save it again.")
     return frame, metadata
+
+
+def _texts(frame: pd.DataFrame, metadata: Any) -> Iterator[str]:
+    for name, cells in frame.items():
+        yield from (name, metadata.column_names_to_labels.get(name) or "")
+        yield from metadata.variable_value_labels.get(name, {}).values()
+        if metadata.readstat_variable_types[name] == "string":
+            yield from cells.dropna().unique()
+
+
+def _decoder(encoding: str) -> Callable[[str], str]:
+    def decode(text: str) -> str:
+        if text.isascii():
+            return text
+        try:
+            # A field of fixed width may end in part of a character, which this leaves off.
+            return codecs.getincrementaldecoder(encoding)().decode(text.encode("latin-1"))
+        except UnicodeError:
+            raise ReadError(
+                f"The file's text is not {encoding}. Choose another encoding."
+            ) from None
+
+    return decode
+
+
+def _column(
+    cells: pd.Series,
+    metadata: Any,
+    kind: str,
+    decode: Callable[[str], str] | None,
+    notes: list[Note],
+) -> StoredColumn:
+    def text(value: Any) -> Any:
+        return decode(value) if decode and isinstance(value, str) else value
+
+    key, name = cells.name, text(cells.name)
+    stored_as, unit = metadata.readstat_variable_types[key], None
+    display = metadata.original_variable_types.get(key) or ""
+    if stored_as == "string":
+        if decode:
+            cells = cells.map({cell: decode(cell) for cell in cells.dropna().unique()})
+        values = pa.array(cells, from_pandas=True)
+    elif clock := as_displayed(kind, display, name, cells.to_numpy(dtype=float), notes):
+        values, unit = clock
+    elif stored_as == "float":  # Stata's default type, which pyreadstat hands over as double
+        values = pa.array(widened(cells.to_numpy(dtype="float32")), from_pandas=True)
+    else:
+        values = pa.array(cells, from_pandas=True)
+    labels = metadata.variable_value_labels.get(key, {})
+    value_labels = {text(value): text(label) for value, label in labels.items()}
+    label = text(metadata.column_names_to_labels.get(key))
+    return StoredColumn(name, values, label, value_labels, unit=unit)

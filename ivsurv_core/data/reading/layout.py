@@ -1,27 +1,24 @@
 """Where the table lies in a grid: below any titles, and above any totals and notes."""
 
-import re
 from dataclasses import dataclass
 from statistics import median_low
 
 import numpy as np
 import pyarrow.compute as pc
 
-from ivsurv_core.data.reading.grid import MARGIN_ROWS, Grid, filled, is_value
-from ivsurv_core.data.reading.missing import MARKERS
+from ivsurv_core.data.reading.footer import count_footer, summary_doubts
+from ivsurv_core.data.reading.grid import (
+    MARGIN_ROWS,
+    Grid,
+    count_filled,
+    filled,
+    is_value,
+    is_word,
+    value_columns,
+)
 from ivsurv_core.data.table import ReadOptions
 from ivsurv_core.errors import ReadError
 from ivsurv_core.notes import Note, counted, info, listed, quoted, warning
-
-_SUMMARY = re.compile(
-    r"((grand |sub)?totals?|totale|totaal|sum|summe|suma|soma|somme|gesamt|insgesamt|mean|average"
-    r"|median|итого|合计|合計)\s*(:|\(.*\))?",
-    re.IGNORECASE,
-)
-_REMARK = re.compile(
-    r"(notes?|notas?|sources?|quelle|fuente|fonte|hinweis|anmerkung)\s*:|[#*]+ |\(\d+ rows?\b",
-    re.IGNORECASE,
-)
 
 
 @dataclass(frozen=True)
@@ -37,22 +34,24 @@ def find_layout(grid: Grid, options: ReadOptions) -> Layout:
     used = np.flatnonzero(np.any([filled(column) for column in grid.columns], axis=0))
     if not len(used):
         raise ReadError("The file is empty.")
-    head = used[: 2 * MARGIN_ROWS]
-    sample = grid.rows(head)
     notes = []
 
     if options.header_row is None:
+        comments = _count_comments(grid, used)
+        head = used[comments : comments + 2 * MARGIN_ROWS]
+        sample = grid.rows(head)
         header, start = _find_header(sample, head)
         notes += _header_doubts(sample[start], header is not None)
-        header_row = 0 if header is None else int(head[header]) + 1
+        header_row = 0 if header is None else int(grid.numbers[head[header]])
+        start += comments
     else:
         header_row = options.header_row
-        if header_row and header_row - 1 not in used:
+        if header_row and header_row not in grid.numbers[used]:
             raise ReadError(f"Row {header_row:,} is empty, so it cannot be the header row.")
-        start = int(np.searchsorted(used, header_row - 1))
+        start = int(np.searchsorted(grid.numbers[used], header_row))
     if start:
         notes.append(info(f"Left out {_described(grid, used[:start], 'above the table')}."))
-    names = grid.rows([header_row - 1])[0] if header_row else [""] * len(grid.columns)
+    names = grid.rows([used[start]])[0] if header_row else [""] * len(grid.columns)
     rows = used[start + bool(header_row) :]
 
     if header_row and (count := _count_subheaders(grid.rows(rows[:20]))):
@@ -61,16 +60,16 @@ def find_layout(grid: Grid, options: ReadOptions) -> Layout:
 
     footer_rows = options.footer_rows
     if footer_rows is None:
-        footer_rows = _count_footer(grid, rows)
+        footer_rows = count_footer(grid, rows)
     if footer_rows >= len(rows):
         raise ReadError("The file has no rows of data. Check the file, its header and its footer.")
     if footer_rows:
         notes.append(info(f"Left out {_described(grid, rows[-footer_rows:], 'below the table')}."))
         rows = rows[:-footer_rows]
-    if blank_count := int(rows[-1] - rows[0]) + 1 - len(rows):
+    if blank_count := int(grid.numbers[rows[-1]] - grid.numbers[rows[0]]) + 1 - len(rows):
         notes.append(info(f"Left out {counted(blank_count, 'blank row')} among the data."))
 
-    notes += _summary_doubts(grid, rows)
+    notes += summary_doubts(grid, rows)
     if grid.widths is not None:
         names, remarks = _check_widths(grid, grid.widths, names, header_row, rows, options)
         notes += remarks
@@ -84,21 +83,20 @@ def _described(grid: Grid, positions: np.ndarray, place: str) -> str:
     return f"{counted(len(positions), 'row')} {place}: {listed(shown + more)}"
 
 
-def _is_word(cell: str) -> bool:
-    return cell not in MARKERS and not is_value(cell)
-
-
-def _fill(row: list[str]) -> int:
-    return len(row) - row.count("")
-
-
-def _value_columns(rows: list[list[str]]) -> list[int]:
-    """The columns that hold mostly numbers or dates."""
-    return [
-        index
-        for index, cells in enumerate(zip(*rows, strict=True))
-        if sum(map(is_value, cells)) >= max(1, sum(map(_is_word, cells)))
-    ]
+def _count_comments(grid: Grid, used: np.ndarray) -> int:
+    """How many rows begin with `#` above a header that does not. A header may be `#id,days`."""
+    is_comment = pc.starts_with(grid.columns[0], "#").to_numpy(zero_copy_only=False)[used]
+    count = int(is_comment.argmin())
+    if not count:
+        return 0
+    last, following, *body = grid.rows(used[count - 1 : count + 20])
+    is_header = bool(following[0]) and not any(map(is_value, following))
+    is_header = is_header and any(is_word(following[index]) for index in value_columns(body))
+    if count_filled(last) < count_filled(following):
+        return count
+    # Under one full row of names, a second row of words gives their units.
+    is_units = last[0] == "#" or any(cell.startswith(("(", "[")) for cell in following)
+    return count if is_header and not is_units else 0
 
 
 def _find_header(sample: list[list[str]], positions: np.ndarray) -> tuple[int | None, int]:
@@ -106,16 +104,16 @@ def _find_header(sample: list[list[str]], positions: np.ndarray) -> tuple[int | 
 
     The header is the row, before the data begin, with the most words above columns of numbers.
     """
-    fills = [_fill(row) for row in sample]
+    fills = [count_filled(row) for row in sample]
     usual_fill = median_low([fill for fill in fills[1:] if fill > 1] or [1])
     wide = [index for index, fill in enumerate(fills) if 2 * fill >= usual_fill]
     body = [sample[index] for index in wide[len(wide) // 2 :][:20]]
-    numeric = _value_columns(body)
+    numeric = value_columns(body)
 
     merits: dict[int, tuple[bool, int, int, int]] = {}
     for index in wide:
         row = sample[index]
-        words = sum(_is_word(row[column]) for column in numeric)
+        words = sum(is_word(row[column]) for column in numeric)
         has_values = any(is_value(row[column]) for column in numeric)
         if has_values and not words and fills[index] >= usual_fill:
             break
@@ -145,7 +143,7 @@ def _is_like_the_rest(row: list[str], rest: list[list[str]]) -> bool:
     recurs = [
         any(other[index] == cell for other in rest)
         for index, cell in enumerate(row)
-        if _is_word(cell)
+        if is_word(cell)
     ]
     return any(map(is_value, row)) and (not recurs or any(recurs))
 
@@ -170,9 +168,9 @@ def _header_doubts(row: list[str], is_header: bool) -> list[Note]:
 
 def _count_subheaders(sample: list[list[str]]) -> int:
     """How many rows under the header give units or descriptions: words, where numbers belong."""
-    numeric = _value_columns(sample[2:])
+    numeric = value_columns(sample[2:])
     for count, row in enumerate(sample[:3]):
-        words = [row[column] for column in numeric if _is_word(row[column])]
+        words = [row[column] for column in numeric if is_word(row[column])]
         if any(map(is_value, row)):
             return count
         # The same word in every cell, such as "lost", describes a subject and not the columns.
@@ -180,53 +178,6 @@ def _count_subheaders(sample: list[list[str]]) -> int:
         if len(set(words)) < 2 and not is_dashes and not any(word[0] in "([" for word in words):
             return count
     return 0
-
-
-def _count_footer(grid: Grid, rows: np.ndarray) -> int:
-    """How many rows at the end are totals or notes."""
-    if len(rows) < 2:
-        return 0
-    body = grid.rows(rows[: min(20, (len(rows) + 1) // 2)])
-    numeric, is_wide = _value_columns(body), max(map(_fill, body)) > 1
-    tail = rows[1:][-MARGIN_ROWS:]
-    gaps = np.flatnonzero(np.diff(rows[-len(tail) - 1 :]) > 1)
-    count = 0
-    for position, row in zip(tail[::-1], grid.rows(tail[::-1]), strict=True):
-        column, label = next((index, cell) for index, cell in enumerate(row) if cell)
-        is_apart = len(gaps) == 1 and position >= tail[gaps[0]]
-        is_short = grid.widths is not None and grid.widths[position] < grid.widths[rows[0]]
-        is_misplaced = column in numeric
-        if not _is_word(label):
-            break
-        if _SUMMARY.fullmatch(label) or _REMARK.match(label):
-            # "Total" may be a level, as in a total hip replacement.
-            is_footer = pc.sum(pc.equal(grid.columns[column].take(rows), label)).as_py() == 1
-        elif _fill(row) == 1:
-            is_prose = label.count(" ") > max(other[column].count(" ") for other in body)
-            is_footer = is_apart or (is_wide and (is_short or is_misplaced or is_prose))
-        else:
-            has_values = any(is_value(row[index]) for index in numeric)
-            is_footer = is_misplaced and (is_apart or (is_short and not has_values))
-        if not is_footer:
-            break
-        count += 1
-    return count
-
-
-def _summary_doubts(grid: Grid, rows: np.ndarray) -> list[Note]:
-    """Point out the odd row among the data that is labelled like a total."""
-    first = next(index for index, cell in enumerate(grid.rows(rows[:1])[0]) if cell)
-    labels = grid.columns[first]
-    is_summary = pc.match_substring_regex(labels, f"^({_SUMMARY.pattern})$", ignore_case=True)
-    found = rows[is_summary.to_numpy(zero_copy_only=False)[rows]]
-    if not 0 < len(found) <= max(1, len(rows) / 10):
-        return []
-    return [
-        warning(
-            f"Row {found[0] + 1:,} begins with {quoted(labels[found[0]])} and was kept as data "
-            f"({counted(len(found), 'such row')} in all). Remove any that only sum up other rows."
-        )
-    ]
 
 
 def _check_widths(

@@ -13,10 +13,39 @@ from ivsurv_core.notes import info, named, quoted
 def read_table(
     source: unpacking.Source, options: ReadOptions | None = None, *, name: str | None = None
 ) -> Table:
-    """Read a path, bytes or a binary file object. Nothing is written to disk.
+    """Read a data file as its own program saved it.
 
-    The format is told from the content; `name` only makes the messages more exact. Raises
-    `AmbiguousFileError` where an option has to be chosen, and `ReadError` for any other failure.
+    The format is told from the content: text, Excel, OpenDocument, Stata, SPSS, SAS, R or Parquet,
+    compressed or not. Nothing is written to disk.
+
+    Parameters
+    ----------
+    source : path, bytes or binary file object
+        The file.
+    options : ReadOptions, optional
+        Whatever is not to be detected.
+    name : str, optional
+        The file's name, which only makes the messages more exact.
+
+    Returns
+    -------
+    Table
+        The rows, with notes on how they were read.
+
+    Raises
+    ------
+    AmbiguousFileError
+        If the file can be read in several ways, so that an option has to be chosen.
+    ReadError
+        If it cannot be read.
+
+    Examples
+    --------
+    >>> import ivsurv_core as iv
+    >>> iv.read_table(b"days,died,arm\\n12,1,drug\\n30,0,placebo\\n").frame
+       days  died      arm
+    0    12     1     drug
+    1    30     0  placebo
     """
     if not isinstance(options, ReadOptions | None):
         raise ReadError("Give the options as ReadOptions, such as ReadOptions(sheet='2024').")

@@ -76,8 +76,9 @@ def _typed_table(grid: Grid, layout: Layout, options: ReadOptions) -> Table:
             typed_numbers[name] = text
     spellings, decimal, spelling_notes = numerals.choose_spellings(typed_numbers, options)
 
+    numbers = grid.numbers[rows]
     columns = {
-        name: _as_numbers(name, text, stored.get(name), spellings[name], missing, rows)
+        name: _as_numbers(name, text, stored.get(name), spellings[name], missing, numbers)
         if name in spellings
         else _Typed(_as_dates(text))
         for name, text in cells.items()
@@ -121,7 +122,7 @@ def _as_numbers(
     stored: np.ndarray | None,
     spelling: numerals.Spelling,
     missing: MissingValues,
-    rows: np.ndarray,
+    row_numbers: np.ndarray,
 ) -> _Typed:
     mark = spelling.decimal
     if not numerals.characters_in(cells, ignoring=b"0123456789-eE" + mark.encode()):
@@ -142,7 +143,7 @@ def _as_numbers(
         return _Typed(cells)
     values = missing.blank_numbers(name, pc.coalesce(plain, cells), plain.cast(pa.float64()))
     words = cells.filter(is_word)
-    places = rows[is_word.to_numpy(zero_copy_only=False)] + 1
+    places = row_numbers[is_word.to_numpy(zero_copy_only=False)]
     return _Typed(values, thousands, [_stray_words(name, words, places)])
 
 

@@ -7,6 +7,7 @@ import lzma
 import os
 import re
 import zipfile
+from collections.abc import Mapping
 from pathlib import Path, PurePosixPath
 from typing import IO
 
@@ -17,6 +18,7 @@ from ivsurv_core.notes import quoted
 Source = str | os.PathLike[str] | bytes | bytearray | memoryview | IO[bytes]
 
 _BZIP2 = re.compile(rb"BZh[1-9](1AY&SY|\x17rE8P)")
+_ZIP_METHODS = (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED, zipfile.ZIP_BZIP2, zipfile.ZIP_LZMA)
 
 
 def load(source: Source) -> tuple[bytes, str]:
@@ -73,7 +75,24 @@ def open_archive(data: bytes) -> zipfile.ZipFile:
     limits.check_unpacked_size(sum(member.file_size for member in archive.infolist()))
     if any(member.flag_bits & 1 for member in archive.infolist()):
         raise ReadError("The archive is protected by a password. Unpack it first.")
+    if any(member.compress_type not in _ZIP_METHODS for member in archive.infolist()):
+        raise ReadError(
+            "The file is compressed by a method that cannot be read here, such as Deflate64. "
+            "Unpack it first or, if it is a workbook, open it and save it again."
+        )
+    for member in archive.infolist():  # some programs write paths as Windows does, or from a root
+        member.filename = member.filename.replace("\\", "/").removeprefix("./").lstrip("/")
+        archive.NameToInfo[member.filename] = member
     return archive
+
+
+def repacked(archive: zipfile.ZipFile, replacements: Mapping[str, bytes]) -> bytes:
+    """The archive in the plainest packing, with some of its members replaced."""
+    file = io.BytesIO()
+    with zipfile.ZipFile(file, "w") as plain:
+        for name in dict.fromkeys(archive.namelist()):
+            plain.writestr(name, replacements.get(name) or archive.read(name))
+    return file.getvalue()
 
 
 def members(archive: zipfile.ZipFile, extensions: tuple[str, ...]) -> tuple[str, ...]:

@@ -2,50 +2,83 @@
 
 import datetime
 import io
-import re
+from contextlib import suppress
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
-from python_calamine import CalamineSheet, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
+from python_calamine import (
+    CalamineError,
+    CalamineSheet,
+    CalamineWorkbook,
+    PasswordError,
+    SheetTypeEnum,
+    SheetVisibleEnum,
+)
 
 from ivsurv_core.data.reading import limits
+from ivsurv_core.data.reading.ambiguity import AmbiguousFileError
 from ivsurv_core.data.reading.grid import MARGIN_ROWS, Grid
+from ivsurv_core.data.reading.sparse_sheets import Compacted, compact
 from ivsurv_core.data.reading.tabulating import tabulate
-from ivsurv_core.data.reading.unpacking import open_archive
+from ivsurv_core.data.reading.unpacking import open_archive, repacked
 from ivsurv_core.data.table import ReadOptions, Table
 from ivsurv_core.errors import ReadError
 from ivsurv_core.notes import Note, info, named, quoted, warning
 
-_DECLARED_CORNER = re.compile(rb'<dimension ref="[A-Z]+\d+:([A-Z]+)(\d+)"')
-_FILLED_CELL = re.compile(rb'<c r="([A-Z]+)(\d+)"[^>]*(?<!/)>')
-
 
 def read_workbook(data: bytes, options: ReadOptions) -> Table:
-    if data.startswith(b"PK"):
-        _check_extent(data)
+    try:
+        if not data.startswith(b"PK"):
+            return _read(data, options, Compacted())
+        return _read_zipped(data, options)
+    except PasswordError:
+        raise ReadError(
+            "The workbook is protected by a password. Save a copy without one."
+        ) from None
+
+
+def _read_zipped(data: bytes, options: ReadOptions) -> Table:
+    archive = open_archive(data)
+    compacted = compact(archive)
+    if not compacted.parts:
+        # The library's zip reader refuses some archives that spreadsheets write and open.
+        with suppress(CalamineError, OSError):
+            return _read(data, options, compacted)
+    return _read(repacked(archive, compacted.parts), options, compacted)
+
+
+def _read(data: bytes, options: ReadOptions, compacted: Compacted) -> Table:
     book = CalamineWorkbook.from_filelike(io.BytesIO(data))
     worksheets = [sheet for sheet in book.sheets_metadata if sheet.typ == SheetTypeEnum.WorkSheet]
     names = tuple(sheet.name for sheet in worksheets)
     if options.sheet is None:
         visible = [sheet.name for sheet in worksheets if sheet.visible == SheetVisibleEnum.Visible]
-        sheet = _first_with_a_table(book, visible or list(names))
+        too_large = [name for name in visible if name in compacted.refusals]
+        sheet = _first_with_a_table(book, too_large[:1] or visible or list(names))
     elif options.sheet in names:
         sheet = book.get_sheet_by_name(options.sheet)
     else:
         raise ReadError(f"There is no sheet {quoted(options.sheet)}. Choose from {named(names)}.")
 
     options = replace(options, sheet=sheet.name, encoding=None, delimiter=None)
-    others = named(name for name in names if name != sheet.name)
+    others = [name for name in names if name != sheet.name]
+    if refusal := compacted.refusals.get(sheet.name):
+        if not others:
+            raise refusal
+        sentence = f"Sheet {quoted(sheet.name)}: {refusal} Or choose another sheet."
+        raise AmbiguousFileError(sentence, "sheet", {name: name for name in others})
     try:
-        table = tabulate(_grid(sheet), options)
+        table = tabulate(_grid(sheet, compacted.row_numbers.get(sheet.name)), options)
     except ReadError as error:
         if others:
-            error.args = (f"Sheet {quoted(sheet.name)}: {error} The workbook also has {others}.",)
+            also = f"The workbook also has {named(others)}."
+            error.args = (f"Sheet {quoted(sheet.name)}: {error} {also}",)
         raise
     notes = [*table.notes, *_merged_cells(sheet, table.detected.header_row or 0)]
     if others:
-        sentence = f"Read the sheet {quoted(sheet.name)}. The workbook also has {others}."
+        sentence = f"Read the sheet {quoted(sheet.name)}. The workbook also has {named(others)}."
         notes.insert(0, info(sentence))
     return replace(table, notes=tuple(notes), sheets=names)
 
@@ -63,26 +96,6 @@ def _merged_cells(sheet: CalamineSheet, header_row: int) -> list[Note]:
     ]
 
 
-def _check_extent(data: bytes) -> None:
-    """A sheet is loaded as a full rectangle, so one far-off cell could exhaust the memory."""
-    archive = open_archive(data)
-    for name in archive.namelist():
-        if not re.fullmatch(r"xl/worksheets/[^/]+\.xml", name):
-            continue
-        with archive.open(name) as part:
-            corner = _DECLARED_CORNER.search(part.read(4096))
-        if corner and _column_number(corner[1]) * int(corner[2]) <= limits.MAX_CELLS:
-            continue
-        rows = columns = 0  # the declared corner counts cells that are only formatted
-        for cell in _FILLED_CELL.finditer(archive.read(name)):
-            rows, columns = max(rows, int(cell[2])), max(columns, _column_number(cell[1]))
-        limits.check_shape(rows, columns, spare_rows=MARGIN_ROWS)
-
-
-def _column_number(letters: bytes) -> int:
-    return sum((letter - ord("A") + 1) * 26**place for place, letter in enumerate(letters[::-1]))
-
-
 def _first_with_a_table(book: CalamineWorkbook, names: list[str]) -> CalamineSheet:
     """The first sheet at least a fifth the size of the largest: not a cover or a few notes."""
     if len(names) == 1:
@@ -92,15 +105,32 @@ def _first_with_a_table(book: CalamineWorkbook, names: list[str]) -> CalamineShe
     return book.get_sheet_by_name(next(name for name in names if 5 * sizes[name] >= largest))
 
 
-def _grid(sheet: CalamineSheet) -> Grid:
+def _grid(sheet: CalamineSheet, row_numbers: np.ndarray | None) -> Grid:
+    """The filled rows, with one blank row for each gap between them."""
     if sheet.end is None:
         raise ReadError("The sheet is empty.")
-    limits.check_shape(sheet.end[0] + 1, sheet.end[1] + 1, spare_rows=MARGIN_ROWS)
-    columns, stored_numbers = [], []
-    for cells in zip(*sheet.to_python(skip_empty_area=False), strict=True):
-        columns.append(pa.array(map(_as_text, cells), pa.string()))
-        stored_numbers.append(np.array([type(cell) in (int, float) for cell in cells]))
-    return Grid(columns, stored_numbers=stored_numbers)
+    limits.check_shape(sheet.height, 1, spare_rows=MARGIN_ROWS)
+    rows: list[list[Any]] = []
+    numbers = [0]
+    for position, row in enumerate(sheet.iter_rows()):
+        if row.count("") == len(row):
+            continue
+        number = position + 1 if row_numbers is None else int(row_numbers[position])
+        if number > numbers[-1] + 1:
+            rows.append([""] * len(row))
+            numbers.append(number - 1)
+        rows.append(row)
+        numbers.append(number)
+    columns: list[pa.Array] = []
+    stored_numbers = []
+    for cells in zip(*rows, strict=True):
+        if cells.count("") < len(cells):
+            limits.check_shape(len(rows), len(columns) + 1, spare_rows=MARGIN_ROWS)
+            columns.append(pa.array(map(_as_text, cells), pa.string()))
+            stored_numbers.append(np.array([type(cell) in (int, float) for cell in cells]))
+    if not columns:
+        raise ReadError("The sheet is empty.")
+    return Grid(columns, stored_numbers=stored_numbers, row_numbers=np.array(numbers[1:]))
 
 
 def _as_text(cell: object) -> str:

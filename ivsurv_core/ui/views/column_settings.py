@@ -5,10 +5,12 @@ from typing import Any
 import streamlit as st
 
 from ivsurv_core.data.filters import PRESENCE
-from ivsurv_core.data.variables import group_labels
+from ivsurv_core.data.variables import declared_levels, group_labels
+from ivsurv_core.notes import quoted
 from ivsurv_core.ui import draft as drafts
 from ivsurv_core.ui.bound import Form
 from ivsurv_core.ui.dataset import Dataset
+from ivsurv_core.ui.text import plain
 
 CONDITIONS = {
     "in": "is", "not in": "is not", ">=": "is at least", "<=": "is at most", ">": "is above",
@@ -76,6 +78,14 @@ def show_filters(dataset: Dataset, form: Form) -> None:
             on_click=draft["filters"].remove,
             args=(number,),
         )
+    proposed = draft.get("guessed", {}).get("filters", ())
+    for rule in (rule for rule in drafts.filters_of(draft) if rule in proposed):
+        st.caption(
+            plain(
+                f"Proposed, since the file has a row for each endpoint in {quoted(rule.column)}. "
+                "Choose the one to analyse."
+            )
+        )
 
 
 def show_column_types(dataset: Dataset, form: Form) -> None:
@@ -99,7 +109,10 @@ def show_column_types(dataset: Dataset, form: Form) -> None:
         with left:
             kind = form.one(f"Type of {column}", ("kind", column), kinds, drafts.AS_READ)
         levels = dataset.levels(column) if column in variables else None
-        is_factor = levels and (is_text or len(levels.keys) == 2 or kind == drafts.CATEGORICAL)
+        is_declared = declared_levels(dataset.table.frame[column]) is not None
+        is_factor = levels and (
+            is_text or is_declared or len(levels.keys) == 2 or kind == drafts.CATEGORICAL
+        )
         with right:
             if kind == drafts.GROUPS:
                 _show_cuts(form, column)
@@ -110,6 +123,15 @@ def show_column_types(dataset: Dataset, form: Form) -> None:
                     placeholder="The untreated or first level",
                     **level_choices(dataset, column),
                 )
+
+
+def show_missing_codes(dataset: Dataset, form: Form) -> None:
+    st.caption("Values that stand for a missing one in a single column, such as 9 or 9999.")
+    for column in drafts.columns_in_use(form.store):
+        if column in dataset.columns:
+            choices = level_choices(dataset, column)
+            choices["accept_new_options"] = True
+            form.many(f"Missing in {column}", ("missing", column), placeholder="None", **choices)
 
 
 def _show_cuts(form: Form, column: str) -> None:

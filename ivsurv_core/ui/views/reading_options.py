@@ -17,8 +17,8 @@ MARKS = {
     "'": "apostrophe", "": "none",
 }  # fmt: skip
 ENCODINGS = (
-    "utf-8", "utf-16", "cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "mac_roman", "shift_jis",
-    "gb18030", "big5", "euc_kr",
+    "utf-8", "utf-16", "cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp1255", "cp1256",
+    "cp1257", "cp874", "cp850", "mac_roman", "shift_jis", "gb18030", "big5", "euc_kr",
 )  # fmt: skip
 LISTS = {
     "encoding": ("Encoding", ENCODINGS),
@@ -55,7 +55,9 @@ def show_reading_options(
 
     with st.container(horizontal=True):
         if table is not None and len(table.sheets) > 1:
-            form.one("Sheet", "sheet", table.sheets, width=260, **(detected("sheet") or {}))
+            form.one(
+                "Sheet or data set", "sheet", table.sheets, width=260, **(detected("sheet") or {})
+            )
         for name, (label, choices) in LISTS.items():
             if hint := detected(name):
                 form.one(
@@ -64,6 +66,16 @@ def show_reading_options(
         for name, label in COUNTS.items():
             if hint := detected(name):
                 form.number(label, name, None, min_value=0, step=1, width=260, **hint)
+        if table is not None and table.detected.factors is not None:
+            ways = {True: "Categories, in their order", False: "Plain text or numbers"}
+            form.one(
+                "Read factors as",
+                "factors",
+                list(ways),
+                format_func=ways.get,
+                placeholder=ways[True],
+                width=260,
+            )
         for name, (label, example) in CODES.items():
             form.many(label, name, (), accept_new_options=True, placeholder=example, width=260)
     try:

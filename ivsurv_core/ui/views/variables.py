@@ -16,7 +16,14 @@ from ivsurv_core.ui.navigation import go_button, needs_data
 from ivsurv_core.ui.tables import print_table
 from ivsurv_core.ui.text import show_error, show_notes, show_title
 from ivsurv_core.ui.views.code_question import ask_about_codes
-from ivsurv_core.ui.views.column_settings import level_choices, show_column_types, show_filters
+from ivsurv_core.ui.views.column_settings import (
+    level_choices,
+    show_column_types,
+    show_filters,
+    show_missing_codes,
+)
+from ivsurv_core.ui.views.missing_question import ask_about_missing_codes
+from ivsurv_core.ui.views.outcome_questions import show_filling, show_implications
 from ivsurv_core.ui.workspace import Workspace
 
 
@@ -35,6 +42,8 @@ def show(workspace: Workspace) -> None:
             show_filters(dataset, form)
         with st.expander("Column types, groups and reference levels"):
             show_column_types(dataset, form)
+        with st.expander("Codes for missing values"):
+            show_missing_codes(dataset, form)
         with st.expander("Clusters and survey weights"), st.container(horizontal=True):
             _pick(
                 dataset,
@@ -45,7 +54,7 @@ def show(workspace: Workspace) -> None:
             )
             _pick(dataset, form, "Survey weight", "weight", "How many people each row stands for.")
     with right:
-        _show_sample(workspace, form)
+        _show_sample(workspace, dataset, form)
 
 
 def _pick(dataset: Dataset, form: Form, label: str, role: str, hint: str, **more: Any) -> Any:
@@ -111,6 +120,8 @@ def _show_outcome(dataset: Dataset, form: Form) -> None:
                     placeholder="None",
                     **choices,
                 )
+    show_implications(dataset, form)
+    show_filling(dataset, form)
 
 
 def _show_causes(dataset: Dataset, form: Form) -> None:
@@ -140,12 +151,13 @@ def _show_causes(dataset: Dataset, form: Form) -> None:
         )
 
 
-def _show_sample(workspace: Workspace, form: Form) -> None:
+def _show_sample(workspace: Workspace, dataset: Dataset, form: Form) -> None:
     st.subheader("Rows to analyse", anchor=False)
     show_notes(note for note in workspace.messages if note.severity == "warning")
     if lacking := drafts.still_to_choose(form.store):
         st.info(f"Choose {listed(lacking)}.")
         return
+    asked = ask_about_missing_codes(dataset, form)
     try:
         with st.spinner("Checking the rows…"):
             sample = workspace.selection().sample
@@ -164,9 +176,9 @@ def _show_sample(workspace: Workspace, form: Form) -> None:
     counts = [counted(int(sample.event.sum()), "event"), f"{(sample.cause == 0).sum():,} censored"]
     if sample.has_competing_causes:
         counts.insert(1, f"{(sample.cause > 1).sum():,} competing")
-    ended = listed(counts) if sample.roles.event else "none censored"
+    ended = listed(counts) if sample.roles.event or sample.is_censored else "none censored"
     st.success(f"**{counted(len(sample), 'row')}** ready: {ended}.", icon=":material/check_circle:")
-    asked = ask_about_codes(workspace.selection(), form)
+    asked += ask_about_codes(workspace.selection(), form)
     print_table(sample.flow)
     show_notes(note for note in sample.notes if note not in asked)
     with st.container(horizontal=True):

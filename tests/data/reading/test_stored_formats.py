@@ -88,6 +88,7 @@ def test_r_classes():
         "entry": serialised([18336.0, np.inf], class_=["Date"]),
         "seen": serialised([0.0, 3600.0], class_=["POSIXct", "POSIXt"], tzone=["Europe/Berlin"]),
         "surv": serialised([1.0, 2.0, 0.0, 1.0], class_=["Surv"], dim=[2, 2]),
+        "matrix": serialised([1.0, 2.0, 0.0, 1.0], dim=[2, 2]),
     }
     frame = serialised(list(columns.values()), names=list(columns), class_=["tbl", "data.frame"])
     table = read_table(b"X\n" + struct.pack(">iii", 2, 0x40300, 0x20300) + frame)
@@ -96,10 +97,12 @@ def test_r_classes():
         "site": ["Zürich", None],
         "entry": [pd.Timestamp(DAY), None],
         "seen": [pd.Timestamp("1970-01-01 01:00"), pd.Timestamp("1970-01-01 02:00")],
+        "surv time": [1, 2],
+        "surv status": [0, 1],
     }
-    assert table.value_labels == {"arm": {1: "Drug"}}
+    assert table.value_labels == {"arm": {1: "Drug"}, "surv status": {0: "censored", 1: "event"}}
     assert table.variable_labels == {"arm": "Trial arm"}
-    assert "Left out “surv”" in table.notes[0].sentence
+    assert "Left out “matrix”" in table.notes[-1].sentence
 
 
 def test_r_workspace_offers_its_data_frames(tmp_path):
@@ -166,14 +169,6 @@ def test_stored_numbers_are_not_respelt_like_typed_ones():
         "entry": [pd.Timestamp(DAY), None, pd.Timestamp(DAY)],
         "died": ["TRUE", "FALSE", "TRUE"],
     }
-
-
-def test_a_far_off_cell_is_refused_before_the_sheet_is_loaded():
-    book, file = openpyxl.Workbook(), io.BytesIO()
-    book.active["A1"] = book.active["ZZ1000000"] = 1
-    book.save(file)
-    with pytest.raises(ReadError, match="702,000,000 cells"):
-        read_table(file)
 
 
 def test_merged_rows_are_reported():

@@ -1,0 +1,108 @@
+"""The rows to analyse: filter, blank the missing codes, fill, and drop what is incomplete."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from ivsurv_core.arrays import FloatArray
+from ivsurv_core.data.arrow import as_pandas
+from ivsurv_core.data.durations import in_one_unit
+from ivsurv_core.data.filling import with_follow_up
+from ivsurv_core.data.filters import ORDERINGS, Filter
+from ivsurv_core.data.missing_codes import without_codes
+from ivsurv_core.data.missingness import missingness_notes
+from ivsurv_core.data.roles import Roles
+from ivsurv_core.data.values import as_numbers, describe_words, is_missing, widened
+from ivsurv_core.data.variables import finite_numbers
+from ivsurv_core.errors import DataError
+from ivsurv_core.notes import Note, counted, info, listed, quoted, warning
+
+# Past this share of incomplete rows, those that remain may no longer represent the rest.
+MANY_DROPPED = 0.1
+
+
+@dataclass(frozen=True, eq=False)
+class Selected:
+    rows: pd.DataFrame  # indexed by their position in the frame
+    is_filled: np.ndarray  # the rows whose time is the end of their follow-up
+    roles: Roles  # with the unit that the time column declares, if none was given
+    flow: pd.DataFrame
+
+
+def select_rows(
+    frame: pd.DataFrame, roles: Roles, filters: Sequence[Filter], notes: list[Note]
+) -> Selected:
+    used = list(roles.by_column())
+    rows = _plain(frame[list(dict.fromkeys([*used, *(rule.column for rule in filters)]))])
+    steps = [("Rows read", 0, len(rows))]
+
+    def keep(kept: object, step: str) -> pd.DataFrame:
+        remaining = rows[np.asarray(kept)]
+        steps.append((step, len(rows) - len(remaining), len(remaining)))
+        return remaining
+
+    notes += [note for rule in filters for note in rule.notes(rows[rule.column], roles.date_order)]
+    for rule in filters:
+        column = rows[rule.column]
+        if rule.column in roles.numeric and rule.operator in ORDERINGS:
+            column = pd.Series(as_numbers(column))
+        rows = keep(rule.keeps(column, roles.date_order), f"Filter: {rule}")
+    rows = without_codes(rows, roles, notes)
+    for name in roles.numeric:
+        if words := describe_words(rows[name]):
+            notes.append(info(f"{quoted(name)} has {words}. They count as missing."))
+        rows = rows.assign(**{name: as_numbers(rows[name])})
+    rows, roles = in_one_unit(rows, roles, notes)
+    rows, is_filled = with_follow_up(rows, roles, notes)
+
+    # An empty start time means that treatment never began.
+    optional = (["treatment start"], ["follow-up"])
+    needed = [name for name, held in roles.by_column().items() if held not in optional]
+    missing = {name: is_missing(rows[name]) for name in needed}
+    if roles.event:
+        missing[roles.event] &= ~is_filled
+    missing = {name: cells for name, cells in missing.items() if cells.any()}
+    notes += missingness_notes(rows, missing, roles)
+    before = len(rows)
+    for name, cells in missing.items():
+        rows = keep(~cells[rows.index], f"Missing {name}")
+    if dropped := before - len(rows):
+        counts = [f"{quoted(name)} in {cells.sum():,}" for name, cells in missing.items()]
+        remark = warning if dropped > MANY_DROPPED * before else info
+        notes.append(
+            remark(
+                f"Dropped {dropped:,} of {counted(before, 'row')} for missing values: "
+                f"{listed(counts, len(counts))}."
+            )
+        )
+    if roles.weight and (zero := read_weights(rows[roles.weight]) == 0).any():
+        count = counted(int(zero.sum()), "row")
+        notes.append(info(f"Dropped {count} where the weight {quoted(roles.weight)} is 0."))
+        rows = keep(~zero, f"Zero {roles.weight}")
+    steps.append(("Rows used", 0, len(rows)))
+    flow = pd.DataFrame(steps, columns=["step", "removed", "remaining"])
+    return Selected(rows, is_filled.loc[rows.index].to_numpy(), roles, flow)
+
+
+def _plain(rows: pd.DataFrame) -> pd.DataFrame:
+    """The rows numbered from 0, with neither Arrow's types nor single precision."""
+    rows = rows.reset_index(drop=True)
+    for name, kind in rows.dtypes.items():
+        if isinstance(kind, pd.ArrowDtype):
+            rows[name] = as_pandas(pa.table({"cells": pa.array(rows[name])}))["cells"]
+        if str(rows[name].dtype).lower() == "float32":
+            rows[name] = widened(rows[name].to_numpy(np.float32, na_value=np.nan))
+    return rows
+
+
+def read_weights(column: pd.Series) -> FloatArray:
+    weights = finite_numbers(column)
+    if negative := int((weights < 0).sum()):
+        raise DataError(
+            f"The weight {quoted(column.name)} has {counted(negative, 'negative value')}. "
+            "Correct them, or filter those rows out."
+        )
+    return weights

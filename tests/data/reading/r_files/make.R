@@ -1,0 +1,31 @@
+# Writes the R files that the tests read, from invented values: Rscript make.R
+library(survival)
+
+trial <- data.frame(days = 1:6, took = c(0, 1, 1, 0, 1, 0), name = as.character(11:16))
+trial$sorted <- sort(c(3, 1, 2, 6, 5, 4))
+link <- glm(took ~ days, binomial, trial)$family$linkinv
+compiled <- compiler::cmpfun(function(x, ...) if (missing(x)) sum(...) else function(y) x + y)
+bytes <- as.raw(0:255)
+place <- new.env()
+place$itself <- place
+delayedAssign("later", 1 + 1, assign.env = place)
+others <- list(sum, `if`, quote(a + b), expression(1), 1i, .BaseNamespaceEnv, new("externalptr"))
+long <- as.pairlist(rep(list(NULL), 3000))
+zone <- data.frame(city = c("Zürich", "", NA, "a b?\n"))
+kept <- c("link", "compiled", "bytes", "place", "others", "long", "trial", "zone")
+save(list = kept, file = "workspace.RData", compress = "xz")
+save(list = kept, file = "workspace_ascii.RData", ascii = TRUE, compress = "xz")
+save(list = kept, file = "workspace_version_2.RData", version = 2, compress = "xz")
+
+x <- data.frame(dose = factor(c(10, 5, 20), levels = c(20, 10, 5)))
+x$period <- lubridate::period(c("1y 2m", "3d 12H", "90M 30S"))
+x$duration <- lubridate::dweeks(c(1, 2, NA))
+x$interval <- lubridate::interval(as.Date("2020-01-01"), as.Date("2020-01-01") + 1:3)
+x$clock <- hms::hms(hours = c(1, 30, 2))
+x$wait <- as.difftime(c(1, 2, 3), units = "weeks")
+x$seen <- strptime(c("2020-03-15 14:30", NA, "1969-12-31 23:00"), "%Y-%m-%d %H:%M", "UTC")
+x$far <- structure(c(18336, 1e13, NA), class = "Date")
+x$late <- Surv(c(0, 1, 2), c(5, 6, 7), c(1, 0, 1))
+x$causes <- Surv(c(5, 6, 7), factor(c("none", "death", "relapse"), c("none", "relapse", "death")))
+x$between <- Surv(c(1, 2, 3), c(2, 3, 4), type = "interval2")
+saveRDS(x, "classes.rds", compress = "xz")

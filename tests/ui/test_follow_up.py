@@ -1,0 +1,24 @@
+import numpy as np
+import pytest
+from lifelines import KaplanMeierFitter
+
+import ivsurv_core as iv
+from ivsurv_core.data.build import outcome_of
+from ivsurv_core.ui.follow_up import implications, median_follow_up
+from tests.trial import trial
+
+ROLES = iv.Roles("days", "event")
+
+
+def test_median_follow_up_is_that_of_the_reverse_kaplan_meier_curve():
+    frame = trial(censoring=100)
+    reverse = KaplanMeierFitter().fit(frame.days, 1 - frame.event)
+    found = median_follow_up(outcome_of(frame, ROLES, ()))
+    assert found == pytest.approx(reverse.median_survival_time_)
+
+
+def test_with_little_censoring_the_longest_follow_up_is_given():
+    frame = trial(20).assign(days=np.arange(1, 21), event=[0] + [1] * 19)
+    assert implications(outcome_of(frame, ROLES, ()), "weeks") == (
+        "19 events and 1 censored. Median follow-up is not reached; the longest is 20 weeks."
+    )
