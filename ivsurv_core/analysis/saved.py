@@ -34,7 +34,7 @@ NAME_KEYS = (
     "time_unit",
 )
 NAME_LIST_KEYS = ("treatment", "instruments", "covariates", "categorical", "numeric")
-MAY_HOLD_FACTORS = ("RDS", "RData", "Parquet", None)  # None is a name that does not say
+UNTYPED_FORMATS = ("Text", "Excel", "OpenDocument")
 
 
 def dumps(analysis: Analysis) -> str:
@@ -71,9 +71,9 @@ def loads(content: bytes) -> Analysis:
     _check_keys("[bootstrap]", bootstrap, BOOTSTRAP_KEYS)
     _check_values("[data]", data, ["file", "sha256"], str)
     _check_values("[view]", view, view, str | float | int)
-    if document["format_version"] == 1 and format_named_by(data["file"]) in MAY_HOLD_FACTORS:
-        # Version 1 read a factor as plain text, which decided its reference level and its terms.
-        reading = {"factors": False, **reading}
+    if document["format_version"] == 1 and format_named_by(data["file"]) not in UNTYPED_FORMATS:
+        # Version 1 read a factor as text and a quarter as a number, which decided their terms.
+        reading = {"declared_types": False, **reading}
     return Analysis(
         file=data["file"],
         digest=data.get("sha256", ""),

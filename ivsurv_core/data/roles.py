@@ -116,7 +116,7 @@ class Roles:
     _: KW_ONLY
     event_values: Sequence[Value] = ()
     competing_values: Sequence[Value] = ()
-    reference: Value | Mapping[str, Value] | None = None
+    reference: Value | Mapping[str, Value] | None = field(default=None, hash=False)
     treatment_time: str | None = None
     cluster: str | None = None
     weight: str | None = None

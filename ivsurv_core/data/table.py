@@ -44,8 +44,9 @@ class ReadOptions:
         More codes for a missing value in any column, such as ``"-99"``.
     not_missing : sequence of str
         Usual markers of a missing value to keep as levels, such as ``"NA"``.
-    factors : bool, optional
-        False ignores that an R or Parquet column is a factor, and the order of its levels.
+    declared_types : bool, optional
+        False reads a factor as plain text or numbers, and only the commonest date formats of
+        Stata, SPSS and SAS as dates. An analysis saved in format version 1 opens so.
 
     Raises
     ------
@@ -71,7 +72,7 @@ class ReadOptions:
     footer_rows: int | None = None
     missing: tuple[str, ...] = ()
     not_missing: tuple[str, ...] = ()
-    factors: bool | None = None
+    declared_types: bool | None = None
 
     def __post_init__(self) -> None:
         for option in ("missing", "not_missing"):
@@ -83,8 +84,8 @@ class ReadOptions:
             count = getattr(self, option)
             if count is not None and (type(count) is not int or count < 0):
                 raise self._refusal(option, "a whole number, 0 or more")
-        if not isinstance(self.factors, bool | None):
-            raise self._refusal("factors", "true or false")
+        if not isinstance(self.declared_types, bool | None):
+            raise self._refusal("declared_types", "true or false")
         if self.encoding is not None and not _is_encoding(self.encoding):
             raise self._refusal("encoding", "the name of an encoding, such as utf-8 or cp1252")
         if self.delimiter is not None and not _can_delimit(self.delimiter):

@@ -76,7 +76,7 @@ class Workspace:
     def _keep_reading(self, dataset: Dataset, earlier: ReadOptions) -> None:
         """Roles that are kept without these would read -99 as an age, or change their reference."""
         codes = replace(dataset.options, missing=earlier.missing, not_missing=earlier.not_missing)
-        options = replace(codes, factors=earlier.factors)
+        options = replace(codes, declared_types=earlier.declared_types)
         if options != dataset.options and self._read(dataset.source, options):
             kept = "codes for missing values" if codes != dataset.options else "reading options"
             self.messages.append(info(f"Your {kept} were kept from before."))

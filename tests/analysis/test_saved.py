@@ -2,6 +2,7 @@ from dataclasses import replace
 from pathlib import Path
 
 import pandas as pd
+import pyreadstat
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -102,3 +103,13 @@ def test_missing_codes_and_filling_survive_saving_and_the_script():
     analysis = Analysis("trial.csv", "", iv.ReadOptions(), (), roles, iv.CoxIV(), None)
     assert loads(dumps(analysis).encode()) == analysis
     assert 'missing={"a": [9], "b": []}' in script(analysis)
+
+
+def test_version_1_keeps_a_quarter_as_a_number(tmp_path):
+    frame = trial(20).assign(entry=21_000.0)
+    path = tmp_path / "trial.dta"
+    pyreadstat.write_dta(frame, path, variable_format={"age": "%tq", "entry": "%td"})
+    old = loads(VERSION_1.replace(b"trial.csv", b"trial.dta"))
+    found = iv.read_table(path, old.reading).frame
+    assert found["age"].tolist() == frame["age"].tolist()
+    assert found["entry"][0] == pd.Timestamp("2017-06-30")

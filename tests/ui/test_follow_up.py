@@ -4,7 +4,10 @@ from lifelines import KaplanMeierFitter
 
 import ivsurv_core as iv
 from ivsurv_core.data.build import outcome_of
+from ivsurv_core.ui import draft as drafts
+from ivsurv_core.ui.dataset import Source
 from ivsurv_core.ui.follow_up import implications, median_follow_up
+from ivsurv_core.ui.workspace import Workspace
 from tests.trial import trial
 
 ROLES = iv.Roles("days", "event")
@@ -22,3 +25,12 @@ def test_with_little_censoring_the_longest_follow_up_is_given():
     assert implications(outcome_of(frame, ROLES, ()), "weeks") == (
         "19 events and 1 censored. Median follow-up is not reached; the longest is 20 weeks."
     )
+
+
+def test_the_page_can_ask_about_roles_with_a_reference_and_typed_codes():
+    workspace = Workspace()
+    workspace.load(Source("trial.csv", trial(100).to_csv(index=False).encode()))
+    draft, dataset = workspace.draft, workspace.dataset
+    draft["reference", "treated"], draft["missing", "days"] = 1, [str(trial(100).days[0])]
+    assert dataset.codes_in_doubt(drafts.roles_of(draft, dataset), ()) == []
+    assert len(dataset.outcome(drafts.outcome_roles_of(draft, dataset), ()).time) == 99

@@ -107,7 +107,7 @@ def stored_table(columns: Sequence[StoredColumn], options: ReadOptions) -> Table
             variable_labels[name] = column.label.strip()
         if labels := _tidy_labels(column.value_labels, pa.types.is_string(values.type)):
             value_labels[name] = labels
-        if column.levels is not None and options.factors is not False:
+        if column.levels is not None and options.declared_types is not False:
             levels[name] = [
                 unicodedata.normalize("NFC", level) if isinstance(level, str) else level
                 for level in column.levels
@@ -130,7 +130,7 @@ def stored_table(columns: Sequence[StoredColumn], options: ReadOptions) -> Table
     detected = ReadOptions(
         missing=options.missing,
         not_missing=options.not_missing,
-        factors=True if levels else options.factors,
+        declared_types=True if levels else options.declared_types,
     )
     return Table(frame, (*notes, *missing.notes()), detected=detected)
 

@@ -54,24 +54,26 @@ def _read_data_set(data: bytes, options: ReadOptions, kind: str) -> Table:
     says_encoding = kind != "SAS transport" and (kind != "Stata" or _UNICODE_STATA.match(data))
     notes: list[Note] = []
     decode: Callable[[str], str] | None = None
-    stored = _read_as_declared(data, kind) if says_encoding and not encoding else None
+    # pyreadstat knows few date formats, and gives up on the file at one impossible date.
+    as_counts = options.declared_types is not False
+    stored = _read_as_declared(data, kind, as_counts) if says_encoding and not encoding else None
     if stored is None:
-        stored = _read(data, kind, _BYTES_AS_THEY_ARE)
+        stored = _read(data, kind, _BYTES_AS_THEY_ARE, as_counts)
         if not encoding:
             foreign = [text for text in _texts(*stored) if not text.isascii()]
             encoding, notes = likeliest_encoding("\n".join(foreign).encode("latin-1", "ignore"))
         decode = _decoder(encoding) if encoding else None
     frame, metadata = stored
-    columns = [_column(frame[name], metadata, kind, decode, notes) for name in frame]
+    columns = [_column(frame[name], metadata, kind, as_counts, decode, notes) for name in frame]
     table = stored_table(columns, options)
     detected = replace(table.detected, encoding=encoding)
     return replace(table, notes=(*notes, *table.notes), detected=detected)
 
 
-def _read_as_declared(data: bytes, kind: str) -> tuple[pd.DataFrame, Any] | None:
+def _read_as_declared(data: bytes, kind: str, as_counts: bool) -> tuple[pd.DataFrame, Any] | None:
     """None if the text is not in the encoding that the file declares."""
     try:
-        return _read(data, kind, None)
+        return _read(data, kind, None, as_counts)
     except (UnicodeDecodeError, pyreadstat.ReadstatError) as error:
         if not isinstance(error, UnicodeDecodeError) and "encoding" not in str(error):
             raise
@@ -80,7 +82,9 @@ def _read_as_declared(data: bytes, kind: str) -> tuple[pd.DataFrame, Any] | None
         return None
 
 
-def _read(data: bytes, kind: str, encoding: str | None) -> tuple[pd.DataFrame, Any]:
+def _read(
+    data: bytes, kind: str, encoding: str | None, as_counts: bool
+) -> tuple[pd.DataFrame, Any]:
     """Declared missing values, and Stata's `.a` to `.z`, come back as NaN."""
     read = _READERS[kind]
     settings: dict[str, Any] = {"encoding": encoding} if encoding else {}
@@ -89,7 +93,7 @@ def _read(data: bytes, kind: str, encoding: str | None) -> tuple[pd.DataFrame, A
     limits.check_shape(promised, width)
     # Not every format states its length, so stop just past what the limits allow.
     most = min(limits.MAX_ROWS, limits.MAX_CELLS // max(width, 1))
-    settings |= {"row_limit": 0 if promised else most + 1, "disable_datetime_conversion": True}
+    settings |= {"row_limit": 0 if promised else most + 1, "disable_datetime_conversion": as_counts}
     frame, metadata = read(io.BytesIO(data), **settings)
     limits.check_shape(*frame.shape)
     if len(frame) < promised:
@@ -124,6 +128,7 @@ def _column(
     cells: pd.Series,
     metadata: Any,
     kind: str,
+    as_counts: bool,
     decode: Callable[[str], str] | None,
     notes: list[Note],
 ) -> StoredColumn:
@@ -137,9 +142,10 @@ def _column(
         if decode:
             cells = cells.map({cell: decode(cell) for cell in cells.dropna().unique()})
         values = pa.array(cells, from_pandas=True)
-    elif clock := as_displayed(kind, display, name, cells.to_numpy(dtype=float), notes):
+    elif as_counts and (clock := as_displayed(kind, display, name, cells.to_numpy(float), notes)):
         values, unit = clock
-    elif stored_as == "float":  # Stata's default type, which pyreadstat hands over as double
+    elif stored_as == "float" and cells.dtype == float:
+        # Stata's default type is single precision, which pyreadstat hands over as double.
         values = pa.array(widened(cells.to_numpy(dtype="float32")), from_pandas=True)
     else:
         values = pa.array(cells, from_pandas=True)

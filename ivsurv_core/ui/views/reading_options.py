@@ -66,11 +66,11 @@ def show_reading_options(
         for name, label in COUNTS.items():
             if hint := detected(name):
                 form.number(label, name, None, min_value=0, step=1, width=260, **hint)
-        if table is not None and table.detected.factors is not None:
-            ways = {True: "Categories, in their order", False: "Plain text or numbers"}
+        if table is not None and table.detected.declared_types is not None:
+            ways = {True: "As the file declares them", False: "As plain text or numbers"}
             form.one(
-                "Read factors as",
-                "factors",
+                "Factors and special date formats",
+                "declared_types",
                 list(ways),
                 format_func=ways.get,
                 placeholder=ways[True],
