@@ -8,6 +8,7 @@ import pandas as pd
 
 from benchmarks.common import show, study_flags
 from ivsurv_core import Bootstrap, fit
+from ivsurv_core.adjustment.stage import Adjustment
 from ivsurv_core.inference.bootstrap import resampled_weights
 from ivsurv_core.inference.draws import Draws
 from ivsurv_core.inference.replication import replicate
@@ -39,7 +40,10 @@ def parameters(
     design: PaperDesign, rows: int, replicates: int, random: np.random.Generator
 ) -> np.ndarray:
     """One sample's estimate and interval ends, as `fit` finds them but with nothing else."""
-    problem, family = Problem.of(design.sample(rows, random)), FAMILIES[design.family]
+    problem, family = (
+        Problem.of(Adjustment.of(design.sample(rows, random))),
+        FAMILIES[design.family],
+    )
     solution = solve(problem, family)
     minima = [solution.best]
     for _ in range(replicates):

@@ -54,8 +54,8 @@ def of_scores(adjustment: Adjustment) -> Account:
         if few := int(np.sum(np.bincount(each.codes) < FEW_CASES)):
             notes.append(
                 info(
-                    f"{counted(few, 'level')} of {quoted(each.name)} {'has' if few == 1 else 'have'} "
-                    f"under {FEW_CASES} rows. They stay in, with scores drawn towards the average."
+                    f"In {quoted(each.name)}, {counted(few, 'level has', 'levels have')} under "
+                    f"{FEW_CASES} rows. They stay in, with scores drawn towards the average."
                 )
             )
     return Account(tuple(notes), (sentence,))
@@ -87,8 +87,8 @@ def of_balancing(sample: Sample, groups: Groups) -> Account:
     further = [each.name for each in groups.terms if each not in sample.covariates]
     also = f", and of {counted(len(further), 'further term')} ({listed(further, 3)})"
     weighting = (
-        f"Rows were weighted by entropy balancing, to give every group of {quoted(groups.arms.name)} "
-        f"the same means of {_covariates(sample)}{also if further else ''}."
+        f"Rows were weighted by entropy balancing, to give every group of "
+        f"{quoted(groups.arms.name)} the same means of {_covariates(sample)}{also if further else ''}."
     )
     effect = (
         f"The largest standardised difference fell from {before:.2f} to {after:.2f}, and the "
@@ -119,8 +119,9 @@ def of_controls(adjustment: Adjustment, terms: Sequence[Variable]) -> Account:
     if adjustment.balance or not adjustment.confounding.is_evident:
         return Account()
     sentence = (
-        f"Balancing is switched off, and the instrument goes with {_covariates(adjustment.sample)}. "
-        "The answer is right only if a straight line in each of them is enough."
+        f"Balancing is switched off, and the instrument goes with "
+        f"{_covariates(adjustment.sample)}. The answer is right only if a straight line in each of "
+        "them is enough."
     )
     return Account((warning(sentence),))
 
@@ -156,9 +157,9 @@ def overlap_sentence(sample: Sample, groups: Groups) -> str:
     else:
         example = f"{quoted(name)} around {number(float(np.median(covariate.values[out])))}"
     return (
-        f"{counted(int(out.sum()), 'row')} ({100 * out.mean():.2g}%), such as those with {example}, "
-        f"have hardly anybody like them in some group of {quoted(groups.arms.name)} (no overlap), "
-        "and were left out."
+        f"{counted(int(out.sum()), 'row')} ({100 * out.mean():.2g}%), such as those with "
+        f"{example}, have hardly anybody like them in some group of {quoted(groups.arms.name)} "
+        "(no overlap), and get no weight."
     )
 
 

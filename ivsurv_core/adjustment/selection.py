@@ -38,8 +38,8 @@ class Selection:
         self._root = np.sqrt(weights[rows] / weights[rows].sum())
         self._size = sample.effective_rows * weights[rows].sum() / sample.weights.sum()
         self._clusters = None if sample.clusters is None else sample.clusters[rows]
-        # With this factor, robust variances take a weight of 2 as two rows, as the others do.
-        self._repeats = 1 / (self._size * np.sum(self._root**4))
+        # What turns a row's squared score into its variance, if a weight of 2 is two rows.
+        self._per_row = 1 / (self._size * np.where(self._root > 0, self._root**2, np.inf))
         self._columns, self._partitions = list(columns), list(partitions)
         self._candidates = np.empty((len(columns), len(self._root)), dtype=np.float32)
         for place, column in enumerate(columns):
@@ -129,7 +129,7 @@ class Selection:
         """Chi-squared for a mean of 0 in every cell, by the larger of two variances."""
         scores = self._root * target
         if self._clusters is None:
-            robust = np.bincount(codes, scores**2) * self._repeats
+            robust = np.bincount(codes, scores**2 * self._per_row)
         else:
             pairs, pair = np.unique(self._clusters * len(shares) + codes, return_inverse=True)
             robust = np.bincount(pairs % len(shares), np.bincount(pair, scores) ** 2)
@@ -139,7 +139,8 @@ class Selection:
     def _design_effect(self, columns: FloatArray, target: FloatArray) -> float:
         """How much clusters and uneven spread add to the variance of these slopes; at least 1."""
         sums = cluster_sums(columns * target[:, None], self._clusters)
-        robust = np.sum(sums**2) * (self._repeats if self._clusters is None else 1.0)
+        squares = np.sum(sums**2, axis=1)
+        robust = squares @ self._per_row if self._clusters is None else squares.sum()
         return max(float(robust * self._size / np.sum(columns**2)), 1.0)
 
     def _standardised(self, columns: FloatArray) -> FloatArray:

@@ -22,7 +22,7 @@ FEWEST_EVENTS = 10
 def check_intention_to_treat(
     sample: Sample, groups: Variable, balanced: FloatArray, strata: IntArray, is_relevant: bool
 ) -> Check:
-    """The groups' curves are under the `balanced` weights, and weighted for censoring in `strata`."""
+    """The groups' curves take the `balanced` weights, and censoring weights within `strata`."""
     risk_sets = RiskSets.of(sample.time, sample.cause)
     instruments, covariates = sample.matrix(sample.instruments), sample.matrix(sample.covariates)
 

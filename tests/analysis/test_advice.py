@@ -30,13 +30,18 @@ def test_the_advice_follows_the_roles_and_the_checks(make, expected):
 
 
 def test_no_advice_where_no_method_applies():
-    frame = trial().eval("days = days - 60\ntreated = treated + age / 100")
+    frame = trial().eval("days = days - 60\ntreated = treated + age / 100", engine="python")
     assert (
         advise(iv.diagnose(iv.make_sample(frame, replace(ROLES, event=None, covariates=[]))))
         is None
     )
 
 
-def test_warnings_are_carried_to_the_results():
-    diagnosis = iv.diagnose(iv.make_sample(uneven_follow_up(), ROLES))
-    assert "Diagnostics, censoring" in said(carried_warnings(diagnosis))
+def test_warnings_are_carried_to_the_results_unless_the_models_put_them_right():
+    uneven = iv.diagnose(iv.make_sample(uneven_follow_up(), ROLES))
+    assert uneven["censoring"].verdict == "caution"
+    assert not carried_warnings(uneven)
+    unmoved = trial().assign(offered=np.arange(600) % 2)
+    assert "Diagnostics, strength" in said(
+        carried_warnings(iv.diagnose(iv.make_sample(unmoved, ROLES)))
+    )

@@ -146,8 +146,7 @@ def test_the_treatment_is_not_blamed_for_follow_up_that_differs_by_arm():
     check = planted(effect=0.5, shorter_follow_up=0.5)["censoring"]
     assert check.facts["depends_on_instrument"]
     assert not check.facts["depends_on_treatment"]
-    assert "by-group" in check.sentence
-    assert "Anderson-Rubin" not in check.sentence
+    assert "Every model allows for “offer”," in check.sentence
 
 
 @pytest.mark.parametrize(("role", "rows"), [("treatment", "treated"), ("covariates", "age > 40")])
@@ -159,7 +158,7 @@ def test_follow_up_that_differs_otherwise_is_traced_to_its_source(role, rows):
     )
     check = diagnosed(frame)["censoring"]
     assert check.facts[f"depends_on_{role}"]
-    assert "Anderson-Rubin set may be off" in check.sentence
+    assert f"Every model allows for “{rows.split()[0]}”" in check.sentence
 
 
 def test_censoring_at_one_time_needs_no_test():

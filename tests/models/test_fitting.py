@@ -60,7 +60,8 @@ def test_a_withheld_interval_appears_in_no_table_headline_or_paragraph():
 def test_the_paragraph_claims_adjustment_only_where_there_was_some():
     sample = iv.make_sample(trial(), ROLES)
     adjusted, plain = (
-        paragraph(iv.fit(sample, model, None)) for model in (MODEL, iv.NonparametricIV())
+        paragraph(iv.fit(sample, model, None))
+        for model in (MODEL, iv.NonparametricIV(balance=False))
     )
     assert "with adjustment for “age”" in adjusted
     assert "adjustment" not in plain

@@ -84,7 +84,7 @@ def test_a_treatment_that_three_people_took_is_judged_by_its_own_arm():
     frame = pd.DataFrame({"y": np.arange(900.0), "arm": arm, "taken": taken})
     roles = iv.Roles("y", None, "taken", ["arm"], reference="a none")
     rare = first_stages(iv.make_sample(frame, roles))[1]
-    welch = stats.ttest_ind(taken[600:] == "second", np.arange(300) < 0, equal_var=False)
+    welch = stats.ttest_ind(1.0 * (taken[600:] == "second"), np.zeros(300), equal_var=False)
     assert rare.conditional_effective_f == pytest.approx(welch.statistic**2, rel=0.01)
 
 

@@ -61,10 +61,17 @@ class Grid:
 def end_of_follow_up(
     risk: RiskSets, censoring: Censoring, codes: IntArray, weights: FloatArray, cells: Cells
 ) -> int:
-    """The position of the last time at which every cell that matters is still followed."""
-    endings, cell_of = censoring.endings(weights, LEAST_FOLLOWED), censoring.of_strata(codes)
+    """The position of the last time at which every cell that matters is still followed.
+
+    So must each of its strata be, though a small one can bear heavier weights than the whole.
+    """
     tolerated = NEGLIGIBLE * cells.shares[UNTREATED] * cells.arm_masses[ARM] * weights.sum()
-    end = min(endings.horizon(most, cell_of == cell) for cell, most in enumerate(tolerated))
+    by_cell, end = Censoring(risk.times[risk.slot], risk.cause, codes), np.inf
+    for strata, least in ((by_cell, LEAST_FOLLOWED), (censoring, 0.0)):
+        endings, cell_of = strata.endings(weights, least), strata.of_strata(codes)
+        end = min(
+            end, *(endings.horizon(most, cell_of == cell) for cell, most in enumerate(tolerated))
+        )
     return int(min(np.searchsorted(risk.times, end), len(risk.times) - 1))
 
 

@@ -28,8 +28,9 @@ def remarks(
                 f"These effects on {quoted(sample.cause_labels[cause])} need rank invariance for "
                 "that cause: whoever would be first to leave by it untreated would also be first "
                 "treated. That seldom holds for two causes at once, since a treatment that changes "
-                f"who has {quoted(sample.cause_labels[0])} changes who is left. Where it fails they "
-                "are biased. Complier distributions, with this cause as the event, do without it."
+                f"who has {quoted(sample.cause_labels[0])} changes who is left. Where it fails "
+                "they are biased. Complier distributions, with this cause as the event, do "
+                "without it."
             )
         )
     if sample.has_competing_causes:

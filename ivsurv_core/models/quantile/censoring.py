@@ -45,7 +45,8 @@ def censoring_strata(adjustment: Adjustment, choice: str) -> tuple[IntArray, Acc
         return strata, Account()
     sentence = (
         f"Follow-up depends on {account.follow_up_names(follow_up)}, which {choice} censoring "
-        "weights do not allow for, so the estimates may be biased. Set the censoring weights to auto."
+        "weights do not allow for, so the estimates may be biased. Set the censoring weights to "
+        "auto."
     )
     return strata, Account((warning(sentence),))
 

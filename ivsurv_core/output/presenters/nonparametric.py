@@ -175,9 +175,9 @@ def methods(result: Result) -> str:
     competing = result.sample.has_competing_causes
     estimator = "Aalen-Johansen" if competing else "Kaplan-Meier"
     return (
-        f"The structural cumulative incidence of {phrases.event(result)} under each treatment level was "
-        "estimated by nonparametric instrumental-variable regression (Beyhum, Florens and Van "
-        f"Keilegom 2021). {estimator} curves were computed in each cell of "
+        f"The structural cumulative incidence of {phrases.event(result)} under each treatment "
+        "level was estimated by nonparametric instrumental-variable regression (Beyhum, Florens "
+        f"and Van Keilegom 2021). {estimator} curves were computed in each cell of "
         "treatment and instrument and interpolated between event times, and the instrumental "
         "equations were solved for monotone quantile functions. Effects are reported up to a "
         f"cumulative incidence of {number(100 * float(result.facts['identified_rank']))}%, where "

@@ -244,6 +244,6 @@ def methods(result: Result) -> str:
         "(Beyhum, Centorrino, Florens and Van Keilegom 2022). The parameters minimised a smoothed "
         "Anderson-Darling distance between the structural cumulative hazards at exit and a unit "
         f"exponential independent of the instrument, taken in {facts['instrument_blocks']} blocks, "
-        f"up to the {number(float(facts['highest_rank']), 2)} quantile.{censoring}{covariates} The naive "
-        "comparison was the maximum-likelihood fit of the same model."
+        f"up to the {number(float(facts['highest_rank']), 2)} quantile.{censoring}{covariates} "
+        "The naive comparison was the maximum-likelihood fit of the same model."
     )

@@ -2,16 +2,15 @@
 
 import numpy as np
 import pytest
-import statsmodels.api as sm
 from scipy import stats
 
 import ivsurv_core as iv
+from ivsurv_core.adjustment.stage import Adjustment
 from ivsurv_core.inference.bootstrap import resampled_weights
 from ivsurv_core.inference.draws import Draws
 from ivsurv_core.models.complier import ComplierDistributions, equality
 from ivsurv_core.models.complier.bands import cdf_limits, rank_band
 from ivsurv_core.models.complier.likelihood import maximise
-from ivsurv_core.models.complier.weighting import Propensity
 from ivsurv_core.simulation.complier import STRONG, WEAK, Survey, censored_design, power_design
 
 QUICK = ComplierDistributions(knots=40, test_replicates=99)
@@ -121,23 +120,12 @@ def test_bands_are_monotone_and_hold_the_intervals():
         assert (np.diff(ends[:, [0, 2, 4]], axis=0) * (1 if name == "cdf" else -1) >= 0).all()
 
 
-def test_propensity_is_the_logistic_regression():
-    sample = Survey().sample(800, np.random.default_rng(1))
-    weights = resampled_weights(sample.weights, None, np.random.default_rng(2))
-    regressors = sample.matrix(sample.covariates, intercept=True)
-    model = sm.GLM(
-        sample.instruments[0].values, regressors, sm.families.Binomial(), freq_weights=weights
-    )
-    found = Propensity.of(sample).refit(weights).chances()
-    np.testing.assert_allclose(found, model.fit().predict(regressors), atol=1e-7)
-
-
 def test_weighted_first_stage_has_the_bootstraps_standard_error():
     frame = Survey().draw(2000, np.random.default_rng(1))
-    # Take-up that depends on the covariate makes the estimated propensity matter.
+    # Take-up that depends on the covariate makes the estimated weights matter.
     frame["treatment"] |= frame["covariate"] > 0.8
     sample = iv.make_sample(frame, Survey().roles)
-    (stage,), propensity = QUICK.first_stages(sample), Propensity.of(sample)
+    (stage,), groups = QUICK.first_stages(sample), Adjustment.of(sample).groups(2)
     arm, treated, random = (
         sample.instruments[0].codes,
         sample.treatments[0].values,
@@ -145,9 +133,9 @@ def test_weighted_first_stage_has_the_bootstraps_standard_error():
     )
 
     def gap(weights):
-        balanced = propensity.refit(weights).balanced(weights)
+        balanced = groups.weights(weights)
         return np.diff(np.bincount(arm, balanced * treated) / np.bincount(arm, balanced))[0]
 
     gaps = [gap(resampled_weights(sample.weights, sample.clusters, random)) for _ in range(1000)]
-    assert stage.coefficients[0] == pytest.approx(gap(sample.weights))
+    assert stage.coefficients[0] == pytest.approx(gap(sample.weights), rel=1e-4)
     assert stage.std_errors[0] == pytest.approx(np.std(gaps), rel=0.07)

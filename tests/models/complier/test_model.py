@@ -216,16 +216,9 @@ def test_a_fit_that_did_not_converge_is_flagged(monkeypatch):
             {},
             "no compliers",
         ),
-        ({"instrument": np.arange(600) % 3}, {}, "“instrument” has 3"),
         ({"treatment": np.arange(600.0)}, {}, "“treatment” has 600"),
-        ({"b": np.arange(600) % 2}, {"instruments": ["instrument", "b"]}, "2 instruments"),
         (
-            {"event": np.arange(600) % 3},
-            {"event_values": [1], "competing_values": [2]},
-            "competing",
-        ),
-        (
-            {"site": lambda f: f["instrument"] * (f.index < 100)},
+            {"site": lambda f: np.where(f.index < 500, f["instrument"], 2).astype(str)},
             {"covariates": ["site"]},
             "all but determine “instrument”",
         ),

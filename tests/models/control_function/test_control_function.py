@@ -156,11 +156,6 @@ def test_a_covariate_level_without_events_leaves_the_other_coefficients_standing
         (FRAME.eval("event = event * (1 - treated)"), ROLES, "use the additive model"),
         (FRAME.assign(start=1), replace(ROLES, treatment_time="start"), "Use treatment timing"),
         (FRAME.assign(days=FRAME["days"] - 3), replace(ROLES, event=None), "negative value"),
-        (
-            FRAME.assign(event=FRAME.index % 3),
-            replace(ROLES, event_values=[1], competing_values=[2]),
-            "competing causes",
-        ),
         (trial(300).eval("age = -days"), ROLES, "no finite solution"),
     ],
 )

@@ -134,18 +134,19 @@ def test_the_bandwidth_sets_the_windows():
 
 NOISE = np.random.default_rng(1).normal(size=(2, 600))
 BAD_COVARIATES = {
-    "3 continuous covariates.*control function": {"first": NOISE[0], "second": NOISE[1]},
-    "too thin.*control function": {"site": [f"s{row % 40}" for row in range(600)]},
-    "level “rare” of “site”.*merge": {"site": ["rare"] * 8 + ["usual"] * 592},
+    "3 continuous covariates.*defaults": {"first": NOISE[0], "second": NOISE[1]},
+    "too thin.*defaults": {"site": [f"s{row % 40}" for row in range(600)]},
+    "level “rare” of “site”.*defaults": {"site": ["rare"] * 8 + ["usual"] * 592},
 }
 
 
 @pytest.mark.parametrize("message", BAD_COVARIATES)
-def test_covariates_that_cut_too_finely_are_refused(message):
+def test_covariates_that_cut_too_finely_for_windows_are_fitted_without_them(message):
     columns = BAD_COVARIATES[message]
     sample = iv.make_sample(trial().assign(**columns), replace(ROLES, covariates=["age", *columns]))
     with pytest.raises(iv.IvsurvError, match=message):
-        iv.fit(sample, iv.CoxIV(), None)
+        iv.fit(sample, iv.CoxIV(proxies="random"), None)
+    assert iv.fit(sample, iv.CoxIV(), None).facts["estimator"] == "G-estimation"
 
 
 def test_groups_that_never_overlap_in_time_are_refused():
@@ -154,11 +155,11 @@ def test_groups_that_never_overlap_in_time_are_refused():
         iv.fit(iv.make_sample(frame, ROLES), iv.CoxIV(), None)
 
 
-def test_competing_causes_are_sent_to_the_other_model():
+def test_windows_cannot_be_asked_for_with_competing_causes():
     frame = trial().assign(event=lambda f: f.event * (1 + f.age % 2))
     sample = iv.make_sample(frame, replace(ROLES, event_values=[1], competing_values=[2]))
-    with pytest.raises(iv.IvsurvError, match=r"competing causes.*nonparametric IV"):
-        iv.fit(sample, iv.CoxIV(), None)
+    with pytest.raises(iv.IvsurvError, match=r"one cause.*defaults"):
+        iv.fit(sample, iv.CoxIV(bandwidth=0.5), None)
 
 
 def test_the_headline_and_charts_show_the_result():
@@ -187,6 +188,8 @@ def test_a_covariate_cell_in_which_the_instrument_does_nothing_is_named():
     roles = replace(ROLES, covariates=["region"])
     sound = iv.fit(iv.make_sample(frame, roles), iv.CoxIV(), None)
     frame.loc[:1199, "offered"] = np.arange(1200) % 2
-    faulty = iv.fit(iv.make_sample(frame, roles), iv.CoxIV(), None)
+    sample = iv.make_sample(frame, roles)
+    faulty = iv.fit(sample, iv.CoxIV(proxies="random"), None)
+    assert iv.fit(sample, iv.CoxIV(), None).facts["estimator"] == "G-estimation"
     assert "does not evidently move" not in said(sound.notes)
     assert "30% of the sample, such as “region” = north" in said(faulty.notes)

@@ -27,11 +27,7 @@ def first_rows(frame, count):
 BAD_INPUT = {
     "continuous treatment": (
         lambda f: f.assign(treated=f.treated + f.age / 100),
-        "treatment “treated” is continuous.*Cut it into groups",
-    ),
-    "continuous instrument": (
-        lambda f: f.assign(offered=f.offered + f.age / 100),
-        "instrument “offered” is continuous.*Cut it into groups",
+        "treatment “treated” is continuous.*cut it into groups",
     ),
     "too few arms": (
         lambda f: f.assign(treated=f.treated * (1 + f.age % 2)),

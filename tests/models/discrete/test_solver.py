@@ -8,6 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from lifelines import KaplanMeierFitter
 
+from ivsurv_core.adjustment.stage import Adjustment
 from ivsurv_core.models.discrete.cells import Cells
 from ivsurv_core.models.discrete.grid import TimeGrid
 from ivsurv_core.models.discrete.least_squares import NO_LEVEL
@@ -60,7 +61,7 @@ def test_a_sample_is_solved_as_by_brute_force(uptake):
     design = Noncompliance(uptake)
     sample = design.sample(6000, np.random.default_rng(0))
     frame = design.draw(6000, np.random.default_rng(0))
-    cells, grid = Cells.of(sample), TimeGrid.of(sample, 400)
+    cells, grid = Cells.of(Adjustment.of(sample, as_levels=True)), TimeGrid.of(sample, 400)
     table = Strata(sample, grid, cells.codes, cells.shape).tabulate(sample.weights)
     found = solve(table.incidence[0], table.totals, table.limits()).quantiles(
         RANKS[1:3], grid.times

@@ -149,9 +149,9 @@ def test_a_cause_without_events_at_one_level_is_named_and_spares_the_others():
     assert "identify no effect" in presenter(lost).headline(lost)
 
 
-def test_covariates_are_flagged_as_unused():
-    result = iv.fit(iv.make_sample(trial(), ROLES), iv.NonparametricIV(), None)
-    assert "“age” played no part" in said(result.notes)
+def test_covariates_are_flagged_as_unused_once_balancing_is_off():
+    result = iv.fit(iv.make_sample(trial(), ROLES), iv.NonparametricIV(balance=False), None)
+    assert "not adjusted for “age”" in said(result.notes)
 
 
 def test_the_headline_and_charts_show_the_result():

@@ -10,7 +10,7 @@ from lifelines import KaplanMeierFitter
 from scipy import optimize
 
 import ivsurv_core as iv
-from ivsurv_core.models.quantile.censoring import Censoring
+from ivsurv_core.models.quantile.censoring import EventMasses
 from ivsurv_core.models.quantile.moments import orthant_moments
 from ivsurv_core.simulation.quantile import PaperDesign
 from tests.trial import EFFECT, ROLES, said, trial
@@ -44,7 +44,7 @@ def test_the_moments_are_the_papers_objective():
     sample = PaperDesign(1).sample(120, np.random.default_rng(0))
     beta = np.array([0.4, 0.6, 0.3])
     fitted = sample.matrix((*sample.treatments, *sample.covariates), intercept=True) @ beta
-    masses = Censoring.of(sample, by_group=False).masses(sample.weights)
+    masses = EventMasses.of(sample, np.zeros(120, dtype=int))(sample.weights)
     moments = orthant_moments(sample).of(masses * (np.log(sample.time) <= fitted) - 0.5 / 120)
     assert moments @ moments == pytest.approx(literal_objective(sample, 0.5)(beta))
 
@@ -95,7 +95,10 @@ def test_weights_by_group_mend_follow_up_that_differs_by_arm():
     frame = frame.assign(days=np.minimum(frame.days, followed), event=frame.days <= followed)
     by_group = estimates(frame, censoring="by-group").loc[0.5, "treated"]
     assert by_group == pytest.approx(EFFECT, abs=0.06)
-    assert abs(estimates(frame).loc[0.5, "treated"] - EFFECT) > 0.2
+    assert estimates(frame).loc[0.5, "treated"] == pytest.approx(EFFECT, abs=0.06)
+    assert abs(estimates(frame, censoring="pooled").loc[0.5, "treated"] - EFFECT) > 0.2
+    pooled = iv.fit(iv.make_sample(frame, ROLES), iv.QuantileIV([0.5], censoring="pooled"), None)
+    assert "Follow-up depends on “offered”, which pooled" in pooled.notes[0].sentence
 
 
 @pytest.mark.parametrize("moments", ["orthant", "linear"])

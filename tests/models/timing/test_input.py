@@ -8,8 +8,9 @@ import pytest
 from lifelines.statistics import logrank_test
 
 import ivsurv_core as iv
+from ivsurv_core.adjustment.scores import treatment_columns
 from ivsurv_core.models.timing import TreatmentTiming
-from ivsurv_core.models.timing.instrument import blocks_of, promptness
+from ivsurv_core.models.timing.instrument import blocks_of
 from ivsurv_core.output.presenters.timing import charts, headline
 from ivsurv_core.simulation.timing import PaperDesign
 
@@ -91,7 +92,7 @@ def test_promptness_is_the_log_rank_score():
     low, waited = sample.instruments[0].values < 0.7, np.minimum(sample.start, sample.time)
     began = np.isfinite(sample.start)
     share = np.array([low[waited >= each].mean() for each in waited[began]])
-    statistic = promptness(sample)[low].sum() ** 2 / (share * (1 - share)).sum()
+    statistic = treatment_columns(sample)[0][low].sum() ** 2 / (share * (1 - share)).sum()
     reference = logrank_test(waited[low], waited[~low], began[low], began[~low])
     assert statistic == pytest.approx(reference.test_statistic)
 

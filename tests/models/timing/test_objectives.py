@@ -8,11 +8,13 @@ from hypothesis import strategies as st
 from scipy import integrate, optimize, stats
 
 import ivsurv_core as iv
+from ivsurv_core.adjustment.stage import Adjustment
 from ivsurv_core.models.timing import TreatmentTiming
 from ivsurv_core.models.timing.families import FAMILIES
 from ivsurv_core.models.timing.hazards import NEVER, Hazards
 from ivsurv_core.models.timing.objectives import Distance, Grid, NaiveLoss, Spells
 from ivsurv_core.models.timing.problem import Problem
+from ivsurv_core.simulation.studies import TimedTherapy
 from ivsurv_core.simulation.timing import PaperDesign
 
 LAWS = {
@@ -79,7 +81,7 @@ def literal_objective(sample, instrument, before, after, grid):
 def test_distance_without_smoothing_is_objective_10(name, decimals):
     frame = PaperDesign().draw(60, np.random.default_rng(3)).round({"instrument": decimals})
     sample = iv.make_sample(frame, PaperDesign().roles)
-    problem, instrument = Problem.of(sample), sample.instruments[0].values
+    problem, instrument = Problem.of(Adjustment.of(sample)), sample.instruments[0].values
     hazards = Hazards(FAMILIES[name], problem.unit, np.array([-0.4, 0.3, 0.1, 0.6]))
     grid = Grid(np.linspace(0.0253, 3.689, 9), bandwidth=1e-9)
     block = np.unique(instrument, return_inverse=True)[1]
@@ -110,7 +112,7 @@ def test_smoothing_adds_no_bias():
 
 @each_family
 def test_gradients_match_differences(name):
-    problem = Problem.of(PaperDesign().sample(300, np.random.default_rng(1)))
+    problem = Problem.of(Adjustment.of(PaperDesign().sample(300, np.random.default_rng(1))))
     family, point = FAMILIES[name], np.array([-0.4, 0.3, 0.1, 0.6])
     for objective in (
         problem.distance(family, Grid.up_to(3.0)),
@@ -136,3 +138,15 @@ def test_naive_fit_is_lifelines_with_delayed_entry(name, fitter, terms):
     naive = iv.fit(sample, TreatmentTiming(name), None).estimates.query("method == 'naive'")
     expected = np.column_stack([terms(before), terms(after)]).ravel()
     np.testing.assert_allclose(naive["estimate"], expected, rtol=2e-3, atol=2e-4)
+
+
+def test_gradients_with_covariates_match_differences():
+    problem = Problem.of(Adjustment.of(TimedTherapy().sample(400, np.random.default_rng(1))))
+    family, at = FAMILIES["weibull"], np.array([-0.4, 0.1, 0.2, 0.2, -0.3, 0.15])
+    for objective in (
+        problem.distance(family, Grid.up_to(1.5)),
+        NaiveLoss(family, problem.spells, problem.shares),
+    ):
+        steps = 1e-6 * np.eye(len(at))
+        rises = [objective(at + step).value - objective(at - step).value for step in steps]
+        assert objective(at).gradient == pytest.approx(np.divide(rises, 2e-6), rel=1e-3)
