@@ -88,7 +88,8 @@ def of_balancing(sample: Sample, groups: Groups) -> Account:
     also = f", and of {counted(len(further), 'further term')} ({listed(further, 3)})"
     weighting = (
         f"Rows were weighted by entropy balancing, to give every group of "
-        f"{quoted(groups.arms.name)} the same means of {_covariates(sample)}{also if further else ''}."
+        f"{quoted(groups.arms.name)} the same means of {_covariates(sample)}"
+        f"{also if further else ''}."
     )
     effect = (
         f"The largest standardised difference fell from {before:.2f} to {after:.2f}, and the "

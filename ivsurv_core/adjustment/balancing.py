@@ -57,7 +57,7 @@ class Balancing:
         own = weights[self._order]
         for places in self._places.T:
             cells = np.bincount(places * self._arm_count + self._arms, own, self._cell_count)
-            own = own * cells.reshape(self._width, -1).all(axis=1)[places]
+            own = own * (cells.reshape(self._width, -1).min(axis=1) > 0)[places]
         if not np.bincount(self._arms, own, self._arm_count).all():
             return np.zeros(len(weights))
         tilted = self._tilted(own, self._slopes.copy(), REPLICATE_TOLERANCE)

@@ -80,7 +80,7 @@ class FollowUp:
             risk_sets, weights = RiskSets.of(time[rows], censored[rows]), sample.weights[rows]
             lost = risk_sets.exits(weights * censored[rows])
             lateness = (np.cumsum(lost) - lost / 2) / (lost.sum() or 1.0) - 0.5
-            for column, emphasis in enumerate((1.0, lateness)):
+            for column, emphasis in enumerate((np.ones(len(lost)), lateness)):
                 residuals[rows, column] = risk_sets.residuals(weights, score[rows], emphasis)
         # Where follow-up ends for everybody at once, all that is left is rounding error.
         is_left = sample.weights @ residuals[:, 0] ** 2 > LEAST_UNEXPLAINED * (

@@ -22,7 +22,7 @@ def in_shared_levels(arms: IntArray, terms: Sequence[Variable], kept: BoolArray)
         before = kept
         for term in (each for each in terms if each.is_factor):
             cells = np.bincount(term.codes * count + arms, kept, len(term.levels) * count)
-            kept = kept & cells.reshape(-1, count).all(axis=1)[term.codes]
+            kept = kept & (cells.reshape(-1, count).min(axis=1) > 0)[term.codes]
         if np.array_equal(before, kept):
             return kept
 

@@ -113,7 +113,7 @@ class Selection:
         clearest, least = None, threshold
         for partition in self._partitions:
             codes = partition.at(self._rows)
-            shares = np.bincount(codes, self._root**2)
+            shares = np.bincount(codes, self._root**2).astype(float)
             freedom = int(np.count_nonzero(shares)) - 1
             if not 0 < freedom <= min(room, self._size / ROWS_A_CELL):
                 continue

@@ -7,7 +7,7 @@ averages over the covariates.
 """
 
 from abc import abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import ClassVar, Literal
 
@@ -315,7 +315,7 @@ class Distance(Study):
 
     @property
     def roles(self) -> Roles:
-        return Roles(**{**vars(super().roles), "event_values": [1], "competing_values": [2]})
+        return replace(super().roles, event_values=[1], competing_values=[2])
 
     def setting(self, draws: Draws) -> Setting:
         age, wealth = draws.covariate(), draws.covariate()
@@ -354,9 +354,7 @@ class TimedTherapy(Study):
 
     @property
     def roles(self) -> Roles:
-        return Roles(
-            **{**vars(super().roles), "treatment": None, "treatment_time": "therapy_start"}
-        )
+        return replace(super().roles, treatment=None, treatment_time="therapy_start")
 
     def setting(self, draws: Draws) -> Setting:
         age, manual = draws.covariate(), (draws.normal() > 0.3).astype(int)

@@ -100,7 +100,7 @@ def fit_cox(
             score = (weights * event - expected) @ standard - ridge * slopes
             spread = standard * np.sqrt(expected)[:, None]
             information = spread.T @ spread - means.T @ means + ridge * np.eye(len(slopes))
-        return value - ridge * (slopes @ slopes) / 2, score, information, hazard
+        return value - ridge * float(slopes @ slopes) / 2, score, information, hazard
 
     slopes = np.zeros(len(scale)) if start is None else np.nan_to_num(start * scale)
     value, score, information, hazard = evaluate(slopes)

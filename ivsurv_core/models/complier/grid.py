@@ -72,7 +72,7 @@ def end_of_follow_up(
         end = min(
             end, *(endings.horizon(most, cell_of == cell) for cell, most in enumerate(tolerated))
         )
-    return int(min(np.searchsorted(risk.times, end), len(risk.times) - 1))
+    return min(int(np.searchsorted(risk.times, end)), len(risk.times) - 1)
 
 
 def make_grid(sample: Sample, risk: RiskSets, end: int, trim: float, knots: int) -> Grid:

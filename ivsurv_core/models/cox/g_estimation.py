@@ -173,7 +173,7 @@ def _penalty(sample: Sample, scale: FloatArray, width: int) -> FloatArray:
             spread = np.eye(len(each.terms)) - 1 / len(each.levels)
             penalty[own, own] = PENALTY * spread / np.outer(scale[own], scale[own])
         first = own.stop
-    return penalty
+    return penalty.astype(float)
 
 
 def _eventless_notes(sample: Sample) -> tuple[Note, ...]:

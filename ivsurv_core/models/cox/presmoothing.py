@@ -70,7 +70,7 @@ class PresmoothingEstimator(CoxEstimator):
         return Reach(
             method="presmoothing",
             # Under proportional hazards, one identified level carries the baseline for all.
-            known=checked.any(axis=0),
+            known=np.asarray(checked.any(axis=0)),
             checked=checked,
             last_ranks=shares @ last.reshape(windows.count, -1),
             upper_rank=self._upper_rank,

@@ -62,8 +62,8 @@ class Strata:
         totals, seen = np.bincount(self._cell, weights, cells), np.zeros(cells, dtype=np.intp)
         np.maximum.at(seen, self._cell, self._knots_seen * (weights > 0))
         return Tabulation(
-            self._grid.accumulate(masses).reshape(causes, *self._shape, -1),
-            totals.reshape(self._shape),
+            self._grid.accumulate(masses.astype(float)).reshape(causes, *self._shape, -1),
+            totals.astype(float).reshape(self._shape),
             (totals - masses.sum(axis=(0, 2))).reshape(self._shape),
             seen.reshape(self._shape) * self._grid.steps,
         )
