@@ -127,9 +127,9 @@ def of_controls(adjustment: Adjustment, terms: Sequence[Variable]) -> Account:
     return Account((warning(sentence),))
 
 
-def of_censoring(follow_up: FollowUp) -> Account:
-    """For a fit whose censoring weights follow `follow_up`."""
-    if not follow_up.is_uneven:
+def of_censoring(follow_up: FollowUp, within_cells: bool = False) -> Account:
+    """A fit that is always `within_cells` of instrument and treatment need not remark on them."""
+    if not (follow_up.terms if within_cells else follow_up.is_uneven):
         return Account()
     score = ", by strata of a Cox model of censoring" if follow_up.terms else ""
     sentence = (

@@ -40,7 +40,7 @@ UNTYPED_FORMATS = ("Text", "Excel", "OpenDocument")
 def dumps(analysis: Analysis) -> str:
     """Model options are written even at their defaults, which a later release may change."""
     document = {
-        "format_version": analysis.format_version,
+        "format_version": FORMAT_VERSION,
         "saved_with": f"ivsurv {__version__}",
         "data": {"file": analysis.file, "sha256": analysis.digest},
         "reading": given_fields(analysis.reading),

@@ -307,10 +307,7 @@ class Result(core.Result):
             if reading is not None:
                 raise AnalysisFileError("reading= says how to read a file. Name it as data=.")
             return known
-        if known is None:
-            return checked_source(self.sample, data, reading)
-        moved = checked_source(self.sample, data, reading or known.reading)
-        return replace(moved, format_version=known.format_version)
+        return checked_source(self.sample, data, reading or (known.reading if known else None))
 
 
 def with_context(result: core.Result, context: Context) -> Result:
@@ -327,7 +324,6 @@ def analysis_of(result: core.Result, source: Source) -> Analysis:
         model=result.model,
         bootstrap=result.bootstrap,
         view=result.settings,
-        format_version=source.format_version,
     )
 
 

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+from ivsurv_core.analysis.changes import version_notes
 from ivsurv_core.analysis.saved import loads
 from ivsurv_core.api.progress import reporting
 from ivsurv_core.api.result import Context, Result, with_context
@@ -91,9 +92,9 @@ def run_with_source(
     with reporting(progress) as advance:
         # The view is set first, so that a fault in it is found before the long part.
         result = fit(sample, analysis.model, bootstrap=None).at(analysis.view)
+        notes = (*version_notes(analysis.format_version, result), *result.fitted.notes)
+        result = replace(result, fitted=replace(result.fitted, notes=notes)).at()
         if analysis.bootstrap is not None:
             result = add_bootstrap(result, analysis.bootstrap, progress=advance)
-    source = Source(
-        file.absolute(), analysis.reading, table.digest, format_version=analysis.format_version
-    )
+    source = Source(file.absolute(), analysis.reading, table.digest)
     return with_context(result, Context(sample, source)), source

@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from ivsurv_core.analysis.choices import FORMAT_VERSION
 from ivsurv_core.api.sample import Sample, fields_of, make_sample
 from ivsurv_core.data import sample as core
 from ivsurv_core.data.filters import Filter
@@ -25,7 +24,6 @@ class Source:
     reading: ReadOptions
     digest: str
     notes: tuple[Note, ...] = ()  # on reading the file
-    format_version: int = FORMAT_VERSION  # of the saved analysis that named the file
 
     def way_from(self, folder: Path) -> str:
         """The file as a saved analysis in `folder` names it."""

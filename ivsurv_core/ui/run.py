@@ -5,7 +5,8 @@ from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
-from ivsurv_core.analysis.choices import Analysis
+from ivsurv_core.analysis.changes import version_notes
+from ivsurv_core.analysis.choices import FORMAT_VERSION, Analysis
 from ivsurv_core.data.table import ReadOptions
 from ivsurv_core.errors import ModelError
 from ivsurv_core.inference.bootstrap import Bootstrap
@@ -27,6 +28,7 @@ class Run:
         self.chart_choices: dict[Hashable, Any] = {}
         self.bands: Job[Result] | None = None
         self.checks: Job[object] | None = None
+        self.format_version = FORMAT_VERSION  # of the saved analysis that it was opened from
         self._saved_view: Settings = {}
         self._point: Result | None = None
         self._viewed: Result | None = None
@@ -115,7 +117,7 @@ class Run:
             result.bootstrap,
             result.settings,
         )
-        notes = dataset.table.notes
+        notes = (*version_notes(self.format_version, result), *dataset.table.notes)
         if dataset.source.design is not None:
             notes = (info("These data are simulated."), *notes)
         try:

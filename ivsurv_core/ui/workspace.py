@@ -121,6 +121,7 @@ class Workspace:
         self.messages += analysis.data_notes(dataset.table.digest)
         try:
             self.fit(type(analysis.model), analysis.view)
+            self.runs[analysis.model.card.key].format_version = analysis.format_version
             self.messages.append(
                 info("The saved analysis is restored, and is on the Results page.")
             )

@@ -44,7 +44,8 @@ def test_a_file_of_version_1_opens_whole():
 def test_an_analysis_keeps_the_version_that_it_was_saved_in():
     old = loads(VERSION_1)
     new = Analysis(old.file, "", old.reading, (), old.roles, old.model, None)
-    assert loads(dumps(old).encode()).format_version == 1
+    assert old.format_version == 1
+    assert loads(dumps(old).encode()).format_version == 2
     assert loads(dumps(new).encode()).format_version == 2
 
 
@@ -90,8 +91,8 @@ def test_version_1_keeps_the_reference_and_the_terms_that_it_had():
         sample = iv.make_sample(iv.read_table(data, opened.reading).frame, opened.roles)
         return sample.treatments[0].terms + sample.covariates[0].terms
 
-    old = dumps(replace(analysis, format_version=1))
-    saved_again = dumps(replace(loads(old.encode()), format_version=2))
+    old = dumps(analysis).replace("format_version = 2", "format_version = 1")
+    saved_again = dumps(loads(old.encode()))
     assert terms(old) == terms(saved_again) == ("treated=Standard", "age")
     assert terms(dumps(analysis)) == ("treated=Intensive", "age=3", "age=4", "age=5")
 

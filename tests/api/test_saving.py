@@ -45,7 +45,7 @@ def test_an_old_analysis_is_saved_again_in_its_own_version(data):
     assert loads(saved.read_bytes()).format_version == FORMAT_VERSION
     saved.write_bytes(saved.read_bytes().replace(b"version = %d" % FORMAT_VERSION, b"version = 1"))
     iv.run_analysis(saved).save_analysis("again.toml", data)
-    assert loads(Path("again.toml").read_bytes()).format_version == 1
+    assert loads(Path("again.toml").read_bytes()).format_version == FORMAT_VERSION
 
 
 def test_other_data_are_pointed_out_in_every_view():

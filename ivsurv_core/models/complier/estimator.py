@@ -42,7 +42,7 @@ class ComplierEstimator(Estimator):
         self.sample = sample = adjustment.sample
         self.null_replicates, self.groups = test_replicates, adjustment.groups(2)
         self.account = account.of_groups(adjustment, self.groups)
-        self.account += account.of_censoring(adjustment.follow_up)
+        self.account += account.of_censoring(adjustment.follow_up, within_cells=True)
         self.risk = risk = RiskSets.of(sample.time, sample.cause)
         arm, treatment, weights = (
             self.groups.arms.codes,

@@ -6,7 +6,6 @@ from functools import partial
 
 import numpy as np
 
-from ivsurv_core.adjustment import account
 from ivsurv_core.adjustment.stage import Adjustment
 from ivsurv_core.arrays import FloatArray, IntArray, step_at
 from ivsurv_core.models.base import ReplicateError, Values
@@ -50,7 +49,6 @@ class PresmoothingEstimator(CoxEstimator):
             raise self.no_solution()
         self.point = self._values(table, structure, causal) | self.naive_values()
         self.reach = self._reach(structure)
-        self.account = account.of_censoring(adjustment.follow_up)
 
     def estimate(self, weights: FloatArray) -> Values:
         table = self._tabulate(weights)

@@ -28,7 +28,7 @@ class NonparametricEstimator(Estimator):
         self._by_cell = MarginalCells(adjustment, cells, grid)
         self._by_level = Strata(sample, grid, cells.treatment.codes, (1, cells.shape[1]))
         self.account = account.of_groups(adjustment, self._by_cell.groups)
-        self.account += account.of_censoring(adjustment.follow_up)
+        self.account += account.of_censoring(adjustment.follow_up, within_cells=True)
 
         table, pooled = self._by_cell.point, self._by_level.tabulate(sample.weights)
         self._limits = self._by_cell.limits

@@ -1,0 +1,30 @@
+"""Tell the owner of an older saved analysis where this release computes it differently."""
+
+from ivsurv_core.models.cox import CoxIV
+from ivsurv_core.models.cox.windows import most_windows
+from ivsurv_core.models.result import Result
+from ivsurv_core.models.timing import TreatmentTiming
+from ivsurv_core.notes import Note, warning
+
+
+def version_notes(format_version: int, result: Result) -> list[Note]:
+    if format_version > 1:
+        return []
+    sample, model = result.sample, result.model
+    changes = list(result.fitted.estimator.account.methods)
+    if isinstance(model, TreatmentTiming) and sample.covariates:
+        changes.insert(0, "Treatment timing now adjusts for the covariates.")
+    if isinstance(model, CoxIV):
+        is_capped = float(result.facts["windows"]) + 1 > most_windows(sample)
+        if result.facts["estimator"] == "G-estimation":
+            changes.insert(0, "IV Cox now uses G-estimation for a study like this, not windows.")
+        elif "bandwidth" in result.facts and model.bandwidth is None and is_capped:
+            changes.insert(0, "The number of windows is now limited by the number of events.")
+    if not changes:
+        return []
+    return [
+        warning(
+            "This analysis was saved in format 1. This release computes it differently, so its "
+            f"numbers may differ from those you had. {' '.join(changes)}"
+        )
+    ]
