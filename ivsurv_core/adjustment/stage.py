@@ -85,7 +85,7 @@ class Adjustment:
     def scores(self) -> tuple[Variable, ...]:
         """One instrument column for each treatment term."""
         if self.cross_fit is None:
-            return self.sample.instruments
+            return self._enough_instruments()
         names = [f"score from {listed(self.sample.roles.instruments, 3)}"]
         if len(terms := treatment_columns(self.sample)[1]) > 1:
             names = [f"{names[0]} for {term}" for term in terms]
@@ -198,6 +198,19 @@ class Adjustment:
         stages = first_stages(seen, treatments[groups.kept], names)
         return _one_sided(stages) if groups.is_derived and self.cross_fit else stages
 
+    def _enough_instruments(self) -> tuple[Variable, ...]:
+        """One number can tell several treatment levels apart only through its curvature."""
+        sample = self.sample
+        lacking = len(terms_of(sample.treatments)) - len(terms_of(sample.instruments))
+        number = next((each for each in sample.instruments if not each.is_factor), None)
+        if lacking < 1 or number is None:
+            return sample.instruments
+        ranks = candidates.midranks(number.values, sample.weights) - 0.5
+        powers = {
+            f"rank of {number.name} to the power {k}": ranks**k for k in range(2, lacking + 2)
+        }
+        return (*sample.instruments, *(Variable(n, v, terms=(n,)) for n, v in powers.items()))
+
     def _chosen_arms(self, most: int) -> Variable:
         """As many groups as the events allow, and as leave about the most rows with overlap."""
         sample, own = self.sample, self._own_levels
@@ -292,6 +305,7 @@ class Adjustment:
             controls = sample.matrix((*sample.covariates, *self.confounding.terms))
             scores = sample.matrix(self.scores)
             if self.cross_fit is None:
+                scores = sample.matrix(sample.instruments)
                 # As normal scores, a bounded or skewed instrument has a like spread everywhere.
                 ranks = [candidates.midranks(each, sample.weights) for each in scores.T]
                 scores = candidates.normal_scores(np.transpose(ranks))

@@ -85,6 +85,12 @@ class Design:
         return self.instruments.shape[1] + len(self.bends)
 
     @cached_property
+    def first_stage(self) -> FloatArray:
+        """How each instrument goes with each treatment level, shape (levels - 1, levels - 1)."""
+        levels = np.arange(1, self.instruments.shape[1] + 1)
+        return np.asarray(self.instruments.T @ (self.level[:, None] == levels))
+
+    @cached_property
     def competing(self) -> IntArray:
         return np.flatnonzero(self.spells.cause > 1)
 

@@ -9,9 +9,11 @@ from ivsurv_core.models.cox.equations import Equations
 
 # The equations have a small kink wherever two levels' steps pass each other, so slopes in the
 # effects and the bends are taken over a wide span.
-SPAN = 0.05
+SPAN = 0.15
 LONGEST_STEP = 0.75
-MOST_STEPS, FRESH_EVERY = 48, 6
+MOST_STEPS = 60
+PATIENCE = 4  # steps without halving the distance, before the slopes are worked out afresh
+NEAR_ENOUGH = 0.005  # for a root on a kink, which steps only circle
 FARTHEST_EFFECT = 6.0  # a log hazard ratio beyond this is running off to infinity
 
 
@@ -33,20 +35,33 @@ def solve(
 ) -> Root:
     """`leading` are slopes to begin with, as from the sample when solving a replicate."""
     parameters, effects = start.copy(), equations.design.instruments.shape[1]
-    values = equations(parameters)
-    for count in range(MOST_STEPS):
-        if count % FRESH_EVERY == 0:
-            if leading is None or count:
-                leading = leading_slopes(equations, parameters)
-            inverse = np.linalg.inv(np.hstack([leading, equations.covariate_slopes(parameters)]))
+    values, radius, previous = equations(parameters), LONGEST_STEP, np.zeros(len(start))
+    nearest, distance, waited = parameters, np.inf, PATIENCE
+    for _ in range(MOST_STEPS):
+        if waited >= PATIENCE:
+            if distance < NEAR_ENOUGH:
+                return Root(nearest, True, np.zeros(effects))
+            leading = leading_slopes(equations, parameters) if leading is None else leading
+            slopes = np.hstack([leading, equations.covariate_slopes(parameters)])
+            inverse, leading, waited = (
+                _falling_inverse(slopes, equations.design.first_stage),
+                None,
+                0,
+            )
         step = -inverse @ values
         length = np.abs(step).max()
         if length < tolerance:
             return Root(parameters + step, True, np.zeros(effects))
         if not np.isfinite(length) or np.abs(parameters[:effects]).max() > FARTHEST_EFFECT:
             break
-        step *= min(1.0, LONGEST_STEP / length)
-        parameters += step
+        waited += 1
+        if length < distance / 2:
+            nearest, distance, waited = parameters, length, 0
+        # A step that turns back has passed the root, so the next ones stay closer.
+        has_turned = step @ previous < -0.5 * (previous @ previous)
+        radius = np.abs(previous).max() / 2 if has_turned else min(1.5 * radius, LONGEST_STEP)
+        previous = step = step * min(1.0, radius / length)
+        parameters = parameters + step
         earlier, values = values, equations(parameters)
         implied = inverse @ (values - earlier)
         # An update that would reverse the direction comes from a kink, not from the trend.
@@ -54,3 +69,18 @@ def solve(
             inverse += np.outer(step - implied, step @ inverse) / along
     is_far = np.abs(parameters[:effects]) > FARTHEST_EFFECT
     return Root(parameters, False, np.where(is_far, np.copysign(np.inf, parameters[:effects]), 0))
+
+
+def _falling_inverse(slopes: FloatArray, first_stage: FloatArray) -> FloatArray:
+    """The inverse of the slopes, with any that point away from the root turned round.
+
+    A higher hazard ratio lowers the residuals of those whom the instrument treats. Far from the
+    root the equations level off, and there noise can give a slope the other sign.
+    """
+    inverse, effects = np.linalg.inv(slopes), len(first_stage)
+    net = np.linalg.solve(first_stage, np.linalg.inv(inverse[:effects, :effects]))
+    rising = np.maximum(np.diag(net), 0.0)
+    if not rising.any():
+        return np.asarray(inverse, dtype=float)
+    slopes[:effects, :effects] -= 2 * first_stage * rising
+    return np.asarray(np.linalg.inv(slopes), dtype=float)
