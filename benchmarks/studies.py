@@ -15,7 +15,6 @@ from benchmarks.common import show, study_flags
 from ivsurv_core.inference.replication import replicate
 from ivsurv_core.models.catalogue import MODELS
 from ivsurv_core.models.fitting import obstacle
-from ivsurv_core.output.presenters.nonparametric import headline_time
 from ivsurv_core.simulation.design import true_curves, true_estimates
 from ivsurv_core.simulation.studies import STUDIES, VARIANTS, Study
 
@@ -28,9 +27,9 @@ def headline_row(study: Study, result: iv.Result) -> pd.Series:
     if isinstance(model, iv.NonparametricIV | iv.TreatmentTiming):
         rows = result.curves.assign(truth=true_curves(study, result)).query("method == 'iv'")
         if isinstance(model, iv.NonparametricIV):
-            curve, group, x = "incidence_effect", "1", headline_time(result)
+            curve, group, x = "incidence_effect", "1", result.effect.time
         else:
-            curve, group, x = "quantile_effect", "treated at 0", result.facts["central_rank"]
+            curve, group, x = "quantile_effect", "treated at 0", result.effect.quantile
         return rows[(rows["curve"] == curve) & (rows["group"] == group) & (rows["x"] == x)].iloc[0]
     rows = result.estimates.assign(truth=true_estimates(study, result.estimates))
     rows = rows.query("method == 'iv' and term == 'treated'")

@@ -15,11 +15,7 @@ def version_notes(format_version: int, result: Result) -> list[Note]:
     if isinstance(model, TreatmentTiming) and sample.covariates:
         changes.insert(0, "Treatment timing now adjusts for the covariates.")
     if isinstance(model, CoxIV):
-        is_capped = float(result.facts["windows"]) + 1 > most_windows(sample)
-        if result.facts["estimator"] == "G-estimation":
-            changes.insert(0, "IV Cox now uses G-estimation for a study like this, not windows.")
-        elif "bandwidth" in result.facts and model.bandwidth is None and is_capped:
-            changes.insert(0, "The number of windows is now limited by the number of events.")
+        changes = [*_cox_changes(result), *changes]
     if not changes:
         return []
     return [
@@ -28,3 +24,13 @@ def version_notes(format_version: int, result: Result) -> list[Note]:
             f"numbers may differ from those you had. {' '.join(changes)}"
         )
     ]
+
+
+def _cox_changes(result: Result[CoxIV]) -> list[str]:
+    details = result.details
+    if details.estimator == "G-estimation":
+        return ["IV Cox now uses G-estimation for a study like this, not windows."]
+    chose_bandwidth = details.bandwidth is not None and result.model.bandwidth is None
+    if chose_bandwidth and details.windows + 1 > most_windows(result.sample):
+        return ["The number of windows is now limited by the number of events."]
+    return []

@@ -63,9 +63,15 @@ class Result(core.Result):
     ----------
     headline : str
         The answer in a sentence or two, as the app shows it.
+    effect : Effect
+        The headline's leading answer as data: its ``estimate``, ``lower`` and ``upper``, their
+        ``scale`` and ``unit``, the ``null`` value that means no effect, the ``naive`` estimate,
+        and the ``term``, ``group``, ``reference``, ``time`` and ``quantile`` it is taken at.
+    effects : tuple of Effect
+        The same for every treatment contrast. The first is `effect`.
     estimates : pandas.DataFrame
-        ``term, method, quantile, estimate, std_error, lower, upper``, on the model's own scale.
-        ``method`` is ``"iv"``, ``"naive"`` or a named variant.
+        ``term, method, quantile, estimate, std_error, lower, upper``, on the scale that `summary`
+        names. ``method`` is ``"iv"``, ``"naive"`` or a named variant.
     curves : pandas.DataFrame
         ``curve, group, method, x, estimate, lower, upper, band_lower, band_upper``: pointwise
         intervals, then simultaneous bands.
@@ -94,6 +100,8 @@ class Result(core.Result):
     >>> result = iv.fit(iv.make_sample(table.frame, roles), iv.CoxIV(), None)
     >>> result.headline
     '...multiplies the hazard by ...'
+    >>> result.effect.scale, result.effect.estimate > result.effect.null
+    ('hazard ratio', True)
     >>> list(result.estimates["method"])
     ['iv', 'naive']
     """

@@ -8,6 +8,7 @@ from ivsurv_core.api.view import Paragraph, Section, Tone, View, remarks_in, war
 from ivsurv_core.data.sample import Sample
 from ivsurv_core.diagnostics import Diagnosis
 from ivsurv_core.diagnostics.check import p_phrase
+from ivsurv_core.models.outcome import has_events
 from ivsurv_core.models.result import Result
 from ivsurv_core.notes import Note, counted, listed, quoted
 from ivsurv_core.output.presenters import presenter
@@ -69,7 +70,7 @@ def result_view(result: Result, notes: Sequence[Note]) -> View:
 
 def _size(sample: Sample) -> str:
     rows = counted(len(sample), "row")
-    if sample.roles.event is None:
+    if not has_events(sample):
         return f"{rows}, none censored."
     endings = [counted(int(sample.event.sum()), "event")]
     if sample.has_competing_causes:
@@ -96,10 +97,10 @@ def _what_was_fitted(result: Result) -> str:
 def _table_section(title: str, table: pd.DataFrame, result: Result) -> Section:
     if table is not result.estimates:
         return Section(title, table=_naive_alongside(table))
-    scale = f"On the model's own scale: see help(iv.{type(result.model).__name__})."
+    caption = result.caption
     if table["estimate"].isna().any():
-        scale += " An empty estimate is not identified."
-    return Section(title, (Paragraph(scale, "quiet"),), _naive_alongside(table))
+        caption += " An empty estimate is not identified."
+    return Section(title, (Paragraph(caption, "quiet"),), _naive_alongside(table))
 
 
 def _naive_alongside(table: pd.DataFrame) -> pd.DataFrame:

@@ -1,8 +1,9 @@
 """Are the instrument groups alike to begin with?"""
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from itertools import compress
+from typing import Annotated
 
 import numpy as np
 import pandas as pd
@@ -12,6 +13,7 @@ from ivsurv_core.adjustment.groups import Groups
 from ivsurv_core.adjustment.stage import Adjustment
 from ivsurv_core.arrays import FloatArray, weighted_sd
 from ivsurv_core.data.sample import Sample, Variable
+from ivsurv_core.details import Details, SeriesTitle, TableTitle
 from ivsurv_core.diagnostics.check import ERROR_RATE, Check, Finding, Question, Verdict, p_phrase
 from ivsurv_core.diagnostics.groups import cut, every_level, level_name, members
 from ivsurv_core.errors import ModelError
@@ -30,14 +32,24 @@ GIVEN = (
 )
 
 
-def check_balance(adjustment: Adjustment) -> Check:
+@dataclass(frozen=True, eq=False, kw_only=True)
+class BalanceDetails(Details):
+    imbalanced: tuple[str, ...] = ()  # the covariates that differ with the instrument
+    effective_rows: float | None = None  # after weighting
+    rows_without_overlap: int | None = None
+    differences: Annotated[pd.DataFrame | None, TableTitle("Standardised differences")] = None
+    sizes: Annotated[pd.DataFrame | None, TableTitle("Effective size by group")] = None
+    points: Annotated[pd.DataFrame | None, SeriesTitle("Differences in covariates")] = None
+
+
+def check_balance(adjustment: Adjustment) -> Check[BalanceDetails]:
     sample = replace(adjustment.sample, instruments=adjustment.instruments)
     if not sample.covariates:
         return QUESTION.answer(
             "not applicable",
             "No covariates are chosen. Add some that were fixed before the instrument was "
             "assigned, to see whether its groups are alike.",
-            facts={"imbalanced": ()},
+            BalanceDetails(),
         )
     owners, terms, columns = zip(*every_level(sample.covariates), strict=True)
     covariates = standardised(np.column_stack(columns), sample.weights)
@@ -75,37 +87,37 @@ def check_balance(adjustment: Adjustment) -> Check:
         shapes = listed((each.name for each in adjustment.confounding.terms), 2)
         verdict = "caution"
         sentence = f"The instrument groups are alike on average, but differ in {shapes}. {GIVEN}"
-    tables, facts = {"Standardised differences": table}, {"imbalanced": imbalanced}
     try:
         groups = adjustment.groups()
     except ModelError as error:
-        series = {"Differences in covariates": points}
-        return QUESTION.answer(
-            "problem", str(error), tables=tables, series=series, tests=[test], facts=facts
-        )
+        details = BalanceDetails(imbalanced=imbalanced, differences=table, points=points)
+        return QUESTION.answer("problem", str(error), details, [test])
     after = _differences(covariates, [groups.arms], groups.point)
     table.insert(2, "After weighting (SD)", after)
     weighted = pd.DataFrame({"group": "instrument, after weighting", "x": terms, "estimate": after})
-    tables["Effective size by group"] = _sizes(sample, groups)
     sizes = groups.effective_rows().sum()
     concerns = account.balance_concerns(sample, groups, account.balance_table(sample, groups))
+    is_sound = not concerns and bool(groups.kept.mean() > 1 - account.NOTABLE_LOSS)
     if not groups.kept.all():
         concerns.insert(0, account.overlap_sentence(sample, groups))
-    is_sound = (
-        len(concerns) == (not groups.kept.all()) and groups.kept.mean() > 1 - account.NOTABLE_LOSS
-    )
     if verdict != "fine" or concerns:
         sentence += (
             f" Weighting brings the largest difference to {np.abs(after).max():.2f}, with an "
             f"effective size of {sizes:,.0f}."
         )
+    details = BalanceDetails(
+        imbalanced=imbalanced,
+        effective_rows=sizes,
+        rows_without_overlap=int((~groups.kept).sum()),
+        differences=table,
+        sizes=_sizes(sample, groups),
+        points=pd.concat([points, weighted], ignore_index=True),
+    )
     return QUESTION.answer(
         verdict if is_sound else "caution",
         " ".join([sentence, *concerns]),
-        tables=tables,
-        series={"Differences in covariates": pd.concat([points, weighted], ignore_index=True)},
-        tests=[test],
-        facts={**facts, "effective_rows": sizes, "rows_without_overlap": int((~groups.kept).sum())},
+        details,
+        [test],
         is_adjusted_for=is_sound,
     )
 

@@ -1,5 +1,9 @@
 """Is follow-up the same for everyone?"""
 
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Annotated
+
 import numpy as np
 import pandas as pd
 
@@ -7,6 +11,7 @@ from ivsurv_core.adjustment.account import follow_up_names
 from ivsurv_core.adjustment.follow_up import FollowUp
 from ivsurv_core.arrays import FloatArray
 from ivsurv_core.data.sample import FEW_VALUES, Sample, Variable
+from ivsurv_core.details import Details, SeriesTitle, TableTitle
 from ivsurv_core.diagnostics.check import (
     ERROR_RATE,
     Check,
@@ -17,7 +22,7 @@ from ivsurv_core.diagnostics.check import (
     percent,
 )
 from ivsurv_core.diagnostics.curves import curves_by
-from ivsurv_core.diagnostics.groups import grouped, level_name, members
+from ivsurv_core.diagnostics.groups import Role, grouped, level_name, members
 from ivsurv_core.diagnostics.log_rank import log_rank
 from ivsurv_core.notes import listed, number
 from ivsurv_core.survival.risk_sets import RiskSets
@@ -30,40 +35,55 @@ HEAVY_WEIGHT, HEAVY_SHARE = 10.0, 0.05
 WEIGHTS_SHOWN = 5
 
 
-def check_censoring(sample: Sample, groups: Variable, weighted_for: FollowUp) -> Check:
-    facts = {f"depends_on_{role}": False for role in ROLES} | {"heavy_weights": False}
+@dataclass(frozen=True, eq=False, kw_only=True)
+class CensoringDetails(Details):
+    """The defaults are those of a sample with no censoring."""
+
+    depends_on_instrument: bool = False
+    depends_on_treatment: bool = False
+    depends_on_covariates: bool = False
+    heavy_weights: bool = False  # one event's censoring weight (IPCW) is too influential
+    largest_weight: float | None = None
+    by_group: Annotated[pd.DataFrame | None, TableTitle("Follow-up by group")] = None
+    heaviest: Annotated[pd.DataFrame | None, TableTitle("Largest censoring weights")] = None
+    followed: Annotated[Mapping[Role, pd.DataFrame], SeriesTitle("Follow-up by {}")] = field(
+        default_factory=dict
+    )
+
+
+def check_censoring(
+    sample: Sample, groups: Variable, weighted_for: FollowUp
+) -> Check[CensoringDetails]:
     if not sample.is_censored:
-        return QUESTION.answer("not applicable", "Nothing is censored.", facts=facts)
+        return QUESTION.answer("not applicable", "Nothing is censored.", CensoringDetails())
     risk_sets = RiskSets.of(sample.time, sample.cause)
     tests = _tests(sample, risk_sets, groups)
     related = {role: test.p_value for role, test in tests.items() if test.p_value <= ERROR_RATE}
-    shown = {"instrument": groups}
+    shown: dict[Role, Variable] = {"instrument": groups}
     arms = grouped(sample.treatments[0], sample.weights)
     if sample.start is None and len(arms.levels) <= FEW_VALUES:
         shown["treatment"] = arms
     heaviest = _largest_weights(sample, risk_sets)
     follow_up = [_follow_up(sample, each, risk_sets) for each in shown.values()]
     is_tested = any(not np.isnan(test.p_value) for test in tests.values())
-    return QUESTION.answer(
-        *_verdict(sample, related, is_tested, heaviest, weighted_for),
-        tables={
-            "Follow-up by group": pd.concat(follow_up, ignore_index=True),
-            "Largest censoring weights": heaviest,
-        },
-        series={
-            f"Follow-up by {role}": curves_by(
-                each, risk_sets, sample.weights, RiskSets.censoring_survival
-            )
+    details = CensoringDetails(
+        depends_on_instrument="instrument" in related,
+        depends_on_treatment="treatment" in related,
+        depends_on_covariates="covariates" in related,
+        heavy_weights=_is_heavy(heaviest),
+        largest_weight=float(heaviest["Weight"].max()),
+        by_group=pd.concat(follow_up, ignore_index=True),
+        heaviest=heaviest,
+        followed={
+            role: curves_by(each, risk_sets, sample.weights, RiskSets.censoring_survival)
             for role, each in shown.items()
         },
-        tests=list(tests.values()),
-        facts={
-            **facts,
-            **{f"depends_on_{role}": True for role in related},
-            "largest_weight": float(heaviest["Weight"].max()),
-            "heavy_weights": _is_heavy(heaviest),
-        },
-        is_adjusted_for=not _is_heavy(heaviest),
+    )
+    return QUESTION.answer(
+        *_verdict(sample, related, is_tested, heaviest, weighted_for),
+        details,
+        list(tests.values()),
+        is_adjusted_for=not details.heavy_weights,
     )
 
 

@@ -2,12 +2,15 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, Literal, NamedTuple
+from typing import Any, Generic, Literal, NamedTuple, TypeVar
 
 import numpy as np
 import pandas as pd
 
+from ivsurv_core.details import Details, DetailsT_co
+
 Verdict = Literal["fine", "caution", "problem", "not applicable"]
+DetailsT = TypeVar("DetailsT", bound=Details)
 
 # The error rate of every verdict that rests on a test, and of the Anderson-Rubin set.
 ERROR_RATE = 0.05
@@ -23,14 +26,12 @@ class Finding(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Check:
+class Check(Generic[DetailsT_co]):
     """
     Attributes:
         sentence: The answer in plain text; for a check that does not apply, the reason.
-        tables: Summaries for a reader, by title.
-        series: The points of its charts, by title, with the columns group, x and estimate.
+        details: What it found, as typed fields. `tables`, `series` and `facts` come from them.
         tests: name, statistic, p_value, conclusion.
-        facts: Single findings, for code to act on.
         is_adjusted_for: Whatever the verdict warns of, the models allow for.
     """
 
@@ -39,11 +40,24 @@ class Check:
     question: str
     verdict: Verdict
     sentence: str
-    tables: Mapping[str, pd.DataFrame] = field(repr=False)
-    series: Mapping[str, pd.DataFrame] = field(repr=False)
+    details: DetailsT_co = field(repr=False)
     tests: pd.DataFrame = field(repr=False)
-    facts: Mapping[str, Any]
     is_adjusted_for: bool = False
+
+    @property
+    def tables(self) -> Mapping[str, pd.DataFrame]:
+        """Summaries for a reader, by title."""
+        return self.details.tables()
+
+    @property
+    def series(self) -> Mapping[str, pd.DataFrame]:
+        """The points of its charts, by title, with the columns group, x and estimate."""
+        return self.details.series()
+
+    @property
+    def facts(self) -> Mapping[str, Any]:
+        """Single findings, by name."""
+        return self.details.facts()
 
 
 @dataclass(frozen=True)
@@ -56,15 +70,15 @@ class Question:
         self,
         verdict: Verdict,
         sentence: str,
-        *,
-        tables: Mapping[str, pd.DataFrame] | None = None,
-        series: Mapping[str, pd.DataFrame] | None = None,
+        details: DetailsT,
         tests: Sequence[Finding] = (),
-        facts: Mapping[str, Any] | None = None,
+        *,
         is_adjusted_for: bool = False,
-    ) -> Check:
-        parts = (tables or {}, series or {}, findings_table(tests), facts or {})
-        return Check(self.key, self.title, self.text, verdict, sentence, *parts, is_adjusted_for)
+    ) -> Check[DetailsT]:
+        table = findings_table(tests)
+        return Check(
+            self.key, self.title, self.text, verdict, sentence, details, table, is_adjusted_for
+        )
 
 
 def findings_table(findings: Iterable[Finding]) -> pd.DataFrame:

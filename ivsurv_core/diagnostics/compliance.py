@@ -1,12 +1,15 @@
 """Whom does the instrument move?"""
 
-from typing import Literal
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Annotated, Literal
 
 import numpy as np
 import pandas as pd
 
 from ivsurv_core.arrays import BoolArray, FloatArray, weighted_quantile, weighted_sd
 from ivsurv_core.data.sample import FEW_VALUES, Sample, Variable
+from ivsurv_core.details import Details, SeriesTitle, TableTitle
 from ivsurv_core.diagnostics.check import Check, Question, Verdict, percent
 from ivsurv_core.diagnostics.groups import (
     QUARTILES,
@@ -26,16 +29,28 @@ FEWEST_IN_GROUP = 10  # rows; a smaller group's take-up is mostly chance
 TYPES = ("Compliers", "Always-takers", "Never-takers")
 
 
-def check_compliance(sample: Sample, groups: Variable, is_relevant: bool) -> Check:
+@dataclass(frozen=True, eq=False, kw_only=True)
+class ComplianceDetails(Details):
+    sides: Sides
+    compliers: float | None  # their share, where it is defined
+    by_instrument: Annotated[Mapping[str, pd.DataFrame], TableTitle("{} by instrument")]
+    types: Annotated[pd.DataFrame | None, TableTitle("Compliance types")]
+    means_by_type: Annotated[pd.DataFrame | None, TableTitle("Covariate means by type")]
+    take_up: Annotated[Mapping[str, pd.DataFrame], SeriesTitle("Take-up of {}")]
+    profiles: Annotated[pd.DataFrame | None, SeriesTitle("Covariates by type")]
+
+
+def check_compliance(
+    sample: Sample, groups: Variable, is_relevant: bool
+) -> Check[ComplianceDetails]:
     """`is_relevant` says that the instrument clearly moves someone, who can be described."""
     treatment = sample.treatments[0]
-    tables, series = {}, {}
+    by_instrument, take_up = {}, {}
     for each in sample.treatments:
         summarise = _counts if each.is_factor and len(each.levels) <= FEW_VALUES else _amounts
-        table, points = summarise(groups, each, sample.weights)
-        tables[f"{each.name} by instrument"], series[f"Take-up of {each.name}"] = table, points
+        by_instrument[each.name], take_up[each.name] = summarise(groups, each, sample.weights)
     sides = sides_of(groups, treatment) if len(sample.treatments) == 1 else "undefined"
-    facts: dict[str, object] = {"sides": sides}
+    compliers = shares = means = profiles = None
     verdict: Verdict = "not applicable"
     if sample.start is not None:
         sentence = (
@@ -48,7 +63,7 @@ def check_compliance(sample: Sample, groups: Variable, is_relevant: bool) -> Che
             "treatment shifts with the instrument."
         )
     elif sides == "perfect":
-        verdict, facts["compliers"] = "fine", 1.0
+        verdict, compliers = "fine", 1.0
         sentence = (
             f"Everyone complies: the instrument fixes {quoted(treatment.name)}, so the IV answer "
             "is the plain comparison of the groups."
@@ -57,15 +72,24 @@ def check_compliance(sample: Sample, groups: Variable, is_relevant: bool) -> Che
         verdict, sentence = _several_levels(sample, groups, sides)
     else:
         types = _Types(sample, groups)
-        facts["compliers"] = float(types.shares[0])
+        compliers = float(types.shares[0])
         verdict, sentence = _two_levels(sample, groups, sides, types)
-        tables["Compliance types"] = pd.DataFrame({"Type": TYPES, "Share (%)": 100 * types.shares})
+        shares = pd.DataFrame({"Type": TYPES, "Share (%)": 100 * types.shares})
         if sample.covariates and is_relevant and types.shares[0] > 0:
-            tables["Covariate means by type"], series["Covariates by type"] = types.profiles(sample)
+            means, profiles = types.profiles(sample)
     if verdict != "not applicable" and sides != "perfect" and not is_relevant:
         verdict = "caution"
         sentence += " The instrument does not clearly move anyone, so these shares may be chance."
-    return QUESTION.answer(verdict, sentence, tables=tables, series=series, facts=facts)
+    details = ComplianceDetails(
+        sides=sides,
+        compliers=compliers,
+        by_instrument=by_instrument,
+        types=shares,
+        means_by_type=means,
+        take_up=take_up,
+        profiles=profiles,
+    )
+    return QUESTION.answer(verdict, sentence, details)
 
 
 def sides_of(groups: Variable, treatment: Variable) -> Sides:
@@ -75,10 +99,10 @@ def sides_of(groups: Variable, treatment: Variable) -> Sides:
     uniform = [np.ptp(treatment.values[rows]) == 0 for _, rows in members(groups)]
     if all(uniform) and np.ptp(treatment.values) > 0:
         return "perfect"
-    return "one-sided" if np.array(uniform)[_telling(groups)].any() else "two-sided"
+    return "one-sided" if np.array(uniform)[_large_enough(groups)].any() else "two-sided"
 
 
-def _telling(groups: Variable) -> BoolArray:
+def _large_enough(groups: Variable) -> BoolArray:
     """Which groups are large enough to go by; all, if under two are."""
     large = np.bincount(groups.codes, minlength=len(groups.levels)) >= FEWEST_IN_GROUP
     return large if large.sum() >= 2 else np.ones_like(large)
@@ -137,7 +161,7 @@ class _Types:
     def __init__(self, sample: Sample, groups: Variable) -> None:
         treated = sample.treatments[0].values > 0
         order = np.argsort(adjusted_take_up(sample, groups, treated), kind="stable")
-        order = order[_telling(groups)[order]]
+        order = order[_large_enough(groups)[order]]
         self.labels = groups.levels[order[0]], groups.levels[order[-1]]
         low, high = groups.values == order[0], groups.values == order[-1]
         self.low, self.high = _overlap_weights(sample, low, high)
@@ -200,7 +224,7 @@ def _two_levels(
 def _several_levels(sample: Sample, groups: Variable, sides: Sides) -> tuple[Verdict, str]:
     treatment = sample.treatments[0]
     shifts = {
-        label: float(np.ptp(adjusted_take_up(sample, groups, rows)[_telling(groups)]))
+        label: float(np.ptp(adjusted_take_up(sample, groups, rows)[_large_enough(groups)]))
         for label, rows in list(members(treatment))[1:]
     }
     least = min(shifts, key=shifts.__getitem__)

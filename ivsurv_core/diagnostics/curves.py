@@ -28,7 +28,7 @@ def curves_by(
     for label, rows in members(groups):
         slots = np.flatnonzero(risk_sets.exits(weights * rows))
         x, heights = risk_sets.times[slots], curve(risk_sets, weights * rows)[slots]
-        kept = _telling_points(x, heights)
+        kept = _thinned(x, heights)
         x, heights = x[kept], heights[kept]
         if x[0] > 0:
             x, heights = np.append(0.0, x), np.append(origin, heights)
@@ -36,7 +36,7 @@ def curves_by(
     return pd.concat(frames, ignore_index=True)
 
 
-def _telling_points(x: FloatArray, heights: FloatArray) -> IntArray:
+def _thinned(x: FloatArray, heights: FloatArray) -> IntArray:
     """Positions evenly spaced along a monotone curve, so that no large step is lost."""
     if len(x) <= MOST_POINTS:
         return np.arange(len(x))

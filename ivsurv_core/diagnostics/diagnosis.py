@@ -1,29 +1,36 @@
 """`diagnose`: every check of the instrument at once."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 
 import pandas as pd
 
 from ivsurv_core.adjustment.stage import Adjustment
 from ivsurv_core.data.sample import Sample, Variable
-from ivsurv_core.diagnostics.balance import check_balance
-from ivsurv_core.diagnostics.censoring import check_censoring
+from ivsurv_core.diagnostics.balance import BalanceDetails, check_balance
+from ivsurv_core.diagnostics.censoring import CensoringDetails, check_censoring
 from ivsurv_core.diagnostics.check import Check, findings_table
-from ivsurv_core.diagnostics.compliance import check_compliance
+from ivsurv_core.diagnostics.compliance import ComplianceDetails, check_compliance
 from ivsurv_core.diagnostics.groups import adjusted_groups
-from ivsurv_core.diagnostics.implications import check_implications
-from ivsurv_core.diagnostics.intention_to_treat import check_intention_to_treat
-from ivsurv_core.diagnostics.robust_effect import check_robust_effect, mean_outcome
-from ivsurv_core.diagnostics.strength import check_strength
+from ivsurv_core.diagnostics.implications import ImplicationsDetails, check_implications
+from ivsurv_core.diagnostics.intention_to_treat import (
+    IntentionToTreatDetails,
+    check_intention_to_treat,
+)
+from ivsurv_core.diagnostics.robust_effect import (
+    RobustEffectDetails,
+    check_robust_effect,
+    mean_outcome,
+)
+from ivsurv_core.diagnostics.strength import StrengthDetails, check_strength
 from ivsurv_core.errors import DataError
 from ivsurv_core.inference.bootstrap import Bootstrap
 from ivsurv_core.notes import Note, warning
 
 UNTESTABLE = (
-    "No data can show that the instrument acts only through the treatment (exclusion), that it "
-    "is unrelated to what was not measured, that people keep their rank under either treatment "
-    "(rank invariance), or that censoring is unrelated to the duration. Those rest on what you "
-    "know of the study."
+    "No data can show that the instrument acts only through the treatment (the exclusion "
+    "restriction), that it is unrelated to what was not measured, that people keep their rank "
+    "under either treatment (rank invariance), or that censoring is unrelated to the duration. "
+    "Those rest on what you know of the study."
 )
 
 
@@ -36,10 +43,21 @@ class Diagnosis:
         untestable: A line on what no data can show.
     """
 
-    checks: tuple[Check, ...]
+    strength: Check[StrengthDetails]
+    compliance: Check[ComplianceDetails]
+    intention_to_treat: Check[IntentionToTreatDetails]
+    robust_effect: Check[RobustEffectDetails]
+    balance: Check[BalanceDetails]
+    implications: Check[ImplicationsDetails]
+    censoring: Check[CensoringDetails]
     sample: Sample = field(repr=False)
     groups: Variable = field(repr=False)
     untestable: str = UNTESTABLE
+
+    @property
+    def checks(self) -> tuple[Check, ...]:
+        values = (getattr(self, each.name) for each in fields(self))
+        return tuple(value for value in values if isinstance(value, Check))
 
     def __getitem__(self, key: str) -> Check:
         return {check.key: check for check in self.checks}[key]
@@ -103,15 +121,17 @@ def diagnose(
             replace(seen, instruments=sample.instruments), groups, strata, horizon
         )
     strength = check_strength(seen, groups, adjustment.first_stages(seen.instruments, terms))
-    is_relevant = strength.facts["relevant"]
+    is_relevant = strength.details.relevant
     balance = check_balance(adjustment)
-    checks = (
-        strength,
-        check_compliance(seen, groups, is_relevant),
-        check_intention_to_treat(seen, groups, weights, strata, is_relevant),
-        check_robust_effect(seen, groups, outcome),
-        balance,
-        check_implications(seen, groups, compared, bootstrap, not balance.facts["imbalanced"]),
-        check_censoring(seen, groups, adjustment.follow_up),
+    is_balanced = not balance.details.imbalanced
+    return Diagnosis(
+        strength=strength,
+        compliance=check_compliance(seen, groups, is_relevant),
+        intention_to_treat=check_intention_to_treat(seen, groups, weights, strata, is_relevant),
+        robust_effect=check_robust_effect(seen, groups, outcome),
+        balance=balance,
+        implications=check_implications(seen, groups, compared, bootstrap, is_balanced),
+        censoring=check_censoring(seen, groups, adjustment.follow_up),
+        sample=sample,
+        groups=groups,
     )
-    return Diagnosis(checks, sample, groups)

@@ -5,6 +5,7 @@ from contextlib import suppress
 from dataclasses import replace
 from itertools import pairwise, product
 from math import prod
+from typing import Literal
 
 import numpy as np
 
@@ -13,6 +14,8 @@ from ivsurv_core.arrays import BoolArray, FloatArray, IntArray, weighted_quantil
 from ivsurv_core.data.sample import FEW_VALUES, Sample, Variable, factor
 from ivsurv_core.errors import ModelError
 from ivsurv_core.regression.least_squares import coefficients, partial_out, standardised
+
+Role = Literal["instrument", "treatment"]  # what a set of curves is split by
 
 QUARTILES = (0.25, 0.5, 0.75)
 

@@ -1,12 +1,15 @@
 """Do the data contradict the assumptions?"""
 
+from dataclasses import dataclass
 from itertools import pairwise
+from typing import Annotated
 
 import numpy as np
 import pandas as pd
 
 from ivsurv_core.arrays import IntArray
 from ivsurv_core.data.sample import Sample, Variable, terms_of
+from ivsurv_core.details import Details, SeriesTitle, TableTitle
 from ivsurv_core.diagnostics.check import ERROR_RATE, Check, Finding, Question, Verdict, p_phrase
 from ivsurv_core.diagnostics.compliance import FEWEST_IN_GROUP, sides_of
 from ivsurv_core.diagnostics.groups import adjusted_take_up, instrument_levels, members
@@ -22,31 +25,44 @@ KITAGAWA = "Kitagawa's inequalities"
 OVERIDENTIFICATION = "Overidentification (Hansen's J)"
 
 
+@dataclass(frozen=True, eq=False, kw_only=True)
+class ImplicationsDetails(Details):
+    contradicted: bool
+    compliers: Annotated[pd.DataFrame | None, TableTitle("Implied compliers by outcome")]
+    agreement: Annotated[pd.DataFrame | None, TableTitle("Agreement of the instruments")]
+    complier_shares: Annotated[pd.DataFrame | None, SeriesTitle("Implied complier shares")]
+    misfit: Annotated[pd.DataFrame | None, SeriesTitle("Misfit by instrument")]
+
+
 def check_implications(
     sample: Sample,
     groups: Variable,
     outcome: MeanOutcome | str,
     bootstrap: Bootstrap,
     is_balanced: bool,
-) -> Check:
+) -> Check[ImplicationsDetails]:
     inequalities = _inequalities(sample, groups, bootstrap)
     tests = [_kitagawa_finding(inequalities), _overidentification(sample, outcome)]
-    facts = {"contradicted": any(test.p_value <= ERROR_RATE for test in tests)}
     verdict, sentence = _verdict(sample, inequalities, *tests)
     if verdict == "problem" and not is_balanced:
         verdict = "caution"  # the linear adjustment for the covariates may be what fails
-    tables, series = {}, {}
+    compliers = complier_shares = agreement = misfit = None
     if isinstance(inequalities, Inequalities):
-        table, points = _complier_shares(inequalities, groups)
-        tables["Implied compliers by outcome"], series["Implied complier shares"] = table, points
+        compliers, complier_shares = _complier_shares(inequalities, groups)
     if isinstance(outcome, MeanOutcome) and not np.isnan(tests[1].p_value):
-        terms, misfit = outcome.instruments, outcome.reduced_form.misfit()
-        columns = {"Instrument": terms, "Unexplained effect (standard errors)": misfit}
-        tables["Agreement of the instruments"] = pd.DataFrame(columns)
-        series["Misfit by instrument"] = pd.DataFrame({"group": "", "x": terms, "estimate": misfit})
-    return QUESTION.answer(
-        verdict, sentence, tables=tables, series=series, tests=tests, facts=facts
+        terms, gaps = outcome.instruments, outcome.reduced_form.misfit()
+        agreement = pd.DataFrame(
+            {"Instrument": terms, "Unexplained effect (standard errors)": gaps}
+        )
+        misfit = pd.DataFrame({"group": "", "x": terms, "estimate": gaps})
+    details = ImplicationsDetails(
+        contradicted=any(test.p_value <= ERROR_RATE for test in tests),
+        compliers=compliers,
+        agreement=agreement,
+        complier_shares=complier_shares,
+        misfit=misfit,
     )
+    return QUESTION.answer(verdict, sentence, details, tests)
 
 
 def _complier_shares(

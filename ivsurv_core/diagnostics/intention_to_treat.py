@@ -1,14 +1,19 @@
 """Does the outcome differ with the instrument?"""
 
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Annotated
+
 import numpy as np
 import pandas as pd
 
 from ivsurv_core.adjustment.censoring import Censoring
 from ivsurv_core.arrays import FloatArray, IntArray, weighted_quantile
 from ivsurv_core.data.sample import FEW_VALUES, Sample, Variable
+from ivsurv_core.details import Details, SeriesTitle, TableTitle
 from ivsurv_core.diagnostics.check import ERROR_RATE, Check, Finding, Question, Verdict, p_phrase
 from ivsurv_core.diagnostics.curves import Curve, curves_by, event_free
-from ivsurv_core.diagnostics.groups import grouped, level_name, members, spelled_apart
+from ivsurv_core.diagnostics.groups import Role, grouped, level_name, members, spelled_apart
 from ivsurv_core.diagnostics.log_rank import log_rank
 from ivsurv_core.notes import counted, quoted
 from ivsurv_core.survival.risk_sets import RiskSets
@@ -19,9 +24,18 @@ QUESTION = Question(
 FEWEST_EVENTS = 10
 
 
+@dataclass(frozen=True, eq=False, kw_only=True)
+class IntentionToTreatDetails(Details):
+    differs: bool
+    balanced: bool  # the curves by instrument are weighted to the same mix of covariates
+    outcomes: Annotated[pd.DataFrame, TableTitle("Outcome by group")]
+    at_risk: Annotated[pd.DataFrame, TableTitle("Numbers at risk")]
+    survival: Annotated[Mapping[Role, pd.DataFrame], SeriesTitle("Survival by {}")]
+
+
 def check_intention_to_treat(
     sample: Sample, groups: Variable, balanced: FloatArray, strata: IntArray, is_relevant: bool
-) -> Check:
+) -> Check[IntentionToTreatDetails]:
     """The groups' curves take the `balanced` weights, and censoring weights within `strata`."""
     risk_sets = RiskSets.of(sample.time, sample.cause)
     instruments, covariates = sample.matrix(sample.instruments), sample.matrix(sample.covariates)
@@ -37,7 +51,7 @@ def check_intention_to_treat(
     if sample.covariates:
         tests.append(test("instrument, given the covariates", instruments, covariates))
     deciding = tests[-1]
-    shown = {"instrument": groups}
+    shown: dict[Role, Variable] = {"instrument": groups}
     # Those who start late had to last that long, which would flatter the curve of the treated.
     if sample.start is None:
         tests.append(test("treatment (naive)", sample.matrix(sample.treatments), covariates[:, :0]))
@@ -49,29 +63,19 @@ def check_intention_to_treat(
         masses = risk_sets.exits(censoring.masses(weights) * sample.event)
         return np.maximum(1 - np.cumsum(masses) / weights.sum(), 0.0)
 
-    curves: dict[str, tuple[FloatArray, Curve]] = {
+    curves: dict[Role, tuple[FloatArray, Curve]] = {
         "instrument": (balanced, event_free_by_instrument),
         "treatment": (sample.weights, event_free),
     }
-    return QUESTION.answer(
-        *_verdict(sample, deciding.p_value, is_relevant),
-        tables={
-            "Outcome by group": pd.concat(
-                [_summary(sample, each, risk_sets, *curves[role]) for role, each in shown.items()],
-                ignore_index=True,
-            ),
-            "Numbers at risk": _at_risk(sample, list(shown.values())),
-        },
-        series={
-            f"Survival by {role}": curves_by(each, risk_sets, *curves[role])
-            for role, each in shown.items()
-        },
-        tests=tests,
-        facts={
-            "differs": bool(deciding.p_value <= ERROR_RATE),
-            "balanced": balanced is not sample.weights,
-        },
+    outcomes = [_summary(sample, each, risk_sets, *curves[role]) for role, each in shown.items()]
+    details = IntentionToTreatDetails(
+        differs=bool(deciding.p_value <= ERROR_RATE),
+        balanced=balanced is not sample.weights,
+        outcomes=pd.concat(outcomes, ignore_index=True),
+        at_risk=_at_risk(sample, list(shown.values())),
+        survival={role: curves_by(each, risk_sets, *curves[role]) for role, each in shown.items()},
     )
+    return QUESTION.answer(*_verdict(sample, deciding.p_value, is_relevant), details, tests)
 
 
 def _summary(
@@ -115,7 +119,8 @@ def _verdict(sample: Sample, p_value: float, is_relevant: bool) -> tuple[Verdict
     outcome = quoted(sample.roles.time)
     if sample.has_competing_causes:
         outcome = f"The rate of the event {quoted(sample.cause_labels[0])}"
-    test = f"log-rank test{' given the covariates' * bool(sample.covariates)}, {p_phrase(p_value)}"
+    given = " given the covariates" if sample.covariates else ""
+    test = f"log-rank test{given}, {p_phrase(p_value)}"
     if p_value > ERROR_RATE:
         return "fine", (
             f"{outcome} does not clearly differ with the instrument ({test}). That is no fault, "

@@ -1,13 +1,16 @@
 """What effects fit the data, however weak the instrument?"""
 
 import numbers
+from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Annotated
 
 import numpy as np
 import pandas as pd
 
 from ivsurv_core.arrays import IntArray, weighted_sd
 from ivsurv_core.data.sample import Sample, Variable, terms_of
+from ivsurv_core.details import Details, SeriesTitle, TableTitle
 from ivsurv_core.diagnostics.anderson_rubin import Pieces, ReducedForm
 from ivsurv_core.diagnostics.check import ERROR_RATE, Check, Finding, Question, Verdict
 from ivsurv_core.diagnostics.groups import level_name
@@ -100,9 +103,22 @@ def _obstacle(sample: Sample) -> str | None:
     return None
 
 
-def check_robust_effect(sample: Sample, groups: Variable, outcome: MeanOutcome | str) -> Check:
+@dataclass(frozen=True, eq=False, kw_only=True)
+class RobustEffectDetails(Details):
+    """Every field is None where the check does not apply."""
+
+    sets: Mapping[str, Pieces] | None = None  # the Anderson-Rubin set of each treatment term
+    horizon: float | None = None  # of the restricted mean (RMST); infinite for the plain mean
+    outcome: str | None = None  # that mean in words
+    effects: Annotated[pd.DataFrame | None, TableTitle("Effect on the mean")] = None
+    p_values: Annotated[pd.DataFrame | None, SeriesTitle("Anderson-Rubin p-values")] = None
+
+
+def check_robust_effect(
+    sample: Sample, groups: Variable, outcome: MeanOutcome | str
+) -> Check[RobustEffectDetails]:
     if isinstance(outcome, str):
-        return QUESTION.answer("not applicable", outcome)
+        return QUESTION.answer("not applicable", outcome, RobustEffectDetails())
     form, terms = outcome.reduced_form, terms_of(sample.treatments)
     sets = {term: form.confidence_set(at, ERROR_RATE) for at, term in enumerate(terms)}
     table = pd.DataFrame(
@@ -115,13 +131,15 @@ def check_robust_effect(sample: Sample, groups: Variable, outcome: MeanOutcome |
         }
     )
     curves = [_p_curve(form, at, sets[term]).assign(group=term) for at, term in enumerate(terms)]
-    return QUESTION.answer(
-        *_verdict(sample, groups, outcome, sets),
-        tables={"Effect on the mean": table},
-        series={"Anderson-Rubin p-values": pd.concat(curves)[["group", "x", "estimate"]]},
-        tests=[_no_effect(form, at, term) for at, term in enumerate(terms)],
-        facts={"sets": sets, "horizon": outcome.horizon, "outcome": outcome.label},
+    details = RobustEffectDetails(
+        sets=sets,
+        horizon=outcome.horizon,
+        outcome=outcome.label,
+        effects=table,
+        p_values=pd.concat(curves)[["group", "x", "estimate"]],
     )
+    tests = [_no_effect(form, at, term) for at, term in enumerate(terms)]
+    return QUESTION.answer(*_verdict(sample, groups, outcome, sets), details, tests)
 
 
 def _no_effect(form: ReducedForm, position: int, term: str) -> Finding:
@@ -182,10 +200,10 @@ def _verdict(
         )
     numeric = {each.name for each in sample.treatments if not each.is_factor}
     effects = listed(
-        f"{_described(pieces)} for {'each unit of ' * (term in numeric)}{quoted(term)}"
+        f"{_described(pieces)} for {'each unit of ' if term in numeric else ''}{quoted(term)}"
         for term, pieces in sets.items()
     )
-    joint = "joint " * (len(sets) > 1)
+    joint = "joint " if len(sets) > 1 else ""
     sentence = f"The {joint}95% Anderson-Rubin set for the effect on {label} is {effects}."
     if all(map(_is_bounded, sets.values())):
         return "caution" if thin else "fine", sentence + thin

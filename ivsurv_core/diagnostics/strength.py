@@ -1,11 +1,15 @@
 """Does the instrument move the treatment?"""
 
+from dataclasses import dataclass
+from typing import Annotated
+
 import numpy as np
 import pandas as pd
 from scipy import special
 
 from ivsurv_core.arrays import FloatArray
 from ivsurv_core.data.sample import Sample, Variable, terms_of
+from ivsurv_core.details import Details, SeriesTitle, TableTitle
 from ivsurv_core.diagnostics.check import ERROR_RATE, Check, Finding, Question, Verdict, p_phrase
 from ivsurv_core.diagnostics.curves import curves_by
 from ivsurv_core.diagnostics.log_rank import log_rank
@@ -16,7 +20,20 @@ from ivsurv_core.survival.risk_sets import RiskSets
 QUESTION = Question("strength", "Strength", "Does the instrument move the treatment?")
 
 
-def check_strength(sample: Sample, groups: Variable, stages: list[FirstStage]) -> Check:
+@dataclass(frozen=True, eq=False, kw_only=True)
+class StrengthDetails(Details):
+    f: float  # of the least moved treatment
+    weak: bool
+    relevant: bool  # the instrument clearly moves the treatment
+    statistics: Annotated[pd.DataFrame, TableTitle("First-stage strength")]
+    coefficients: Annotated[pd.DataFrame, TableTitle("First-stage coefficients")]
+    slopes: Annotated[pd.DataFrame, SeriesTitle("First-stage slopes")]
+    time_to_treatment: Annotated[pd.DataFrame | None, SeriesTitle("Time to treatment")]
+
+
+def check_strength(
+    sample: Sample, groups: Variable, stages: list[FirstStage]
+) -> Check[StrengthDetails]:
     waits = None if sample.start is None else _waits(sample, sample.start)
     weakest = min(stages, key=lambda stage: stage.strength)
     statistics = [_f_statistics(sample, stage, len(stages) > 1) for stage in stages]
@@ -35,22 +52,21 @@ def check_strength(sample: Sample, groups: Variable, stages: list[FirstStage]) -
     summary.insert(1, "Partial R²", [stage.partial_r_squared for stage in stages])
     slopes = _slopes(sample, stages)
     columns = ["Treatment", "Instrument", "Coefficient", "Standard error", "Lower 95%", "Upper 95%"]
-    series = {"First-stage slopes": slopes}
+    started = None
     if waits is not None:
-        series["Time to treatment"], timing = _time_to_treatment(sample, waits, groups)
+        started, timing = _time_to_treatment(sample, waits, groups)
         tests.append(timing)
     verdict, sentence = _verdict(sample, weakest, len(stages) > 1)
-    return QUESTION.answer(
-        verdict,
-        sentence,
-        tables={
-            "First-stage strength": summary,
-            "First-stage coefficients": slopes.set_axis(columns, axis=1),
-        },
-        series=series,
-        tests=tests,
-        facts={"f": weakest.strength, "weak": verdict != "fine", "relevant": verdict != "problem"},
+    details = StrengthDetails(
+        f=weakest.strength,
+        weak=verdict != "fine",
+        relevant=verdict != "problem",
+        statistics=summary,
+        coefficients=slopes.set_axis(columns, axis=1),
+        slopes=slopes,
+        time_to_treatment=started,
     )
+    return QUESTION.answer(verdict, sentence, details, tests)
 
 
 def _f_statistics(sample: Sample, stage: FirstStage, several: bool) -> dict[str, float]:
@@ -113,7 +129,7 @@ def _verdict(sample: Sample, weakest: FirstStage, several: bool) -> tuple[Verdic
     treatment = quoted(weakest.term)
     if np.isinf(weakest.strength):
         return "fine", f"{instrument} determines the treatment exactly."
-    kind = "conditional " * several
+    kind = "conditional " if several else ""
     figures = (
         f"{kind}effective F = {number(weakest.conditional_effective_f, 4)}, "
         f"{kind or 'classical '}F = {number(weakest.conditional_f, 4)}"

@@ -2,8 +2,8 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, fields
-from typing import Any, ClassVar
+from dataclasses import KW_ONLY, dataclass, fields
+from typing import Any, ClassVar, Generic, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -13,7 +13,9 @@ from ivsurv_core.adjustment.groups import Groups
 from ivsurv_core.adjustment.stage import Adjustment
 from ivsurv_core.arrays import FloatArray
 from ivsurv_core.data.sample import Sample
+from ivsurv_core.details import Details, DetailsT_co
 from ivsurv_core.inference.draws import Draws
+from ivsurv_core.models.effect import Effect
 from ivsurv_core.models.options import checked_option, option
 from ivsurv_core.notes import Note
 from ivsurv_core.regression.first_stage import FirstStage
@@ -27,7 +29,7 @@ Settings = Mapping[str, Setting]
 class Card:
     """A method in words, for the Model page, the lessons and the report."""
 
-    key: str  # names its presenter in `output/presenters`
+    key: str
     title: str
     question: str
     population: str  # completes "The answer is for ..."
@@ -65,15 +67,17 @@ class Evidence:
 
 
 @dataclass(frozen=True, eq=False)
-class Summary:
+class Summary(Generic[DetailsT_co]):
     """The pieces of a `Result`. Build the rows with `models.tidy`."""
 
     estimates: Sequence[pd.DataFrame] = ()
     curves: Sequence[pd.DataFrame] = ()
     tests: Sequence[pd.DataFrame] = ()
     notes: Sequence[Note] = ()
-    tables: Mapping[str, pd.DataFrame] = field(default_factory=dict)
-    facts: Mapping[str, Setting] = field(default_factory=dict)
+    _: KW_ONLY
+    effects: Sequence[Effect]  # one for each treatment contrast, the leading one first
+    caption: str  # says what scale the `estimates` are on
+    details: DetailsT_co  # whatever else the model found, for its presenter and for users
 
 
 class ReplicateError(Exception):
@@ -100,7 +104,7 @@ def balance_option() -> Any:
     )
 
 
-class Estimator(ABC):
+class Estimator(ABC, Generic[DetailsT_co]):
     """A model prepared for one sample: sorted, grouped, and with its point estimate.
 
     After construction it never changes, so threads can share it.
@@ -115,7 +119,7 @@ class Estimator(ABC):
         """Arrays shaped like `point`, as a pure function of row weights, some of which are 0."""
 
     @abstractmethod
-    def summarise(self, evidence: Evidence, settings: Settings) -> Summary:
+    def summarise(self, evidence: Evidence, settings: Settings) -> Summary[DetailsT_co]:
         """Tidy tables from the stored draws. It runs on each move of a control, so it is quick."""
 
     def controls(self) -> tuple[Control, ...]:
@@ -127,8 +131,11 @@ class Estimator(ABC):
 
 
 @dataclass(frozen=True)
-class Model(ABC):
-    """A method's options. Declare each with `models.options.option`."""
+class Model(ABC, Generic[DetailsT_co]):
+    """A method's options. Declare each with `models.options.option`.
+
+    A subclass names the type of its results' details, as in `class CoxIV(Model[CoxDetails])`.
+    """
 
     card: ClassVar[Card]
     estimand: ClassVar[str] = ""  # what it estimates when causes compete
@@ -143,7 +150,7 @@ class Model(ABC):
         """Why the model does not apply and what to do instead, or None. It is quick."""
 
     @abstractmethod
-    def prepare(self, sample: Sample) -> Estimator:
+    def prepare(self, sample: Sample) -> Estimator[DetailsT_co]:
         """Do the work that replicates share, and find the point estimate."""
 
     def first_stages(self, sample: Sample) -> list[FirstStage]:
@@ -155,3 +162,6 @@ class Model(ABC):
         """The options that differ from their defaults."""
         values = {each: getattr(self, each.name) for each in fields(self)}
         return {each.name: value for each, value in values.items() if value != each.default}
+
+
+ModelT_co = TypeVar("ModelT_co", bound=Model[Details], covariant=True)

@@ -104,7 +104,9 @@ def _judge_instrument(sample: Sample, model: Model) -> tuple[tuple[Note, ...], b
             f"The instrument {instruments} is weak for {treatment} ({statistic}, below "
             f"{WEAK_BELOW:g}). Estimates may lean towards the naive answer and intervals may be "
             "too narrow."
-        ) + " The Anderson-Rubin set in the diagnostics allows for this." * (sample.start is None)
+        )
+        if sample.start is None:
+            sentence += " The Anderson-Rubin set in the diagnostics allows for this."
         return (warning(sentence),), False
     return (), False
 

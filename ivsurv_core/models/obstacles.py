@@ -3,6 +3,7 @@
 from ivsurv_core.adjustment.stage import Adjustment
 from ivsurv_core.data.sample import FEW_VALUES, Sample
 from ivsurv_core.errors import ModelError
+from ivsurv_core.models.outcome import event_column
 from ivsurv_core.notes import counted, quoted
 
 FEWEST_ROWS = 20
@@ -17,7 +18,7 @@ def too_small(sample: Sample) -> str | None:
         )
     if (events := int(sample.event.sum())) < FEWEST_EVENTS:
         return (
-            f"Too few events: {quoted(sample.roles.event)} has {events}, and a model needs at "
+            f"Too few events: {quoted(event_column(sample))} has {events}, and a model needs at "
             f"least {FEWEST_EVENTS}. Check which value means the event, or use more data."
         )
     return None

@@ -4,28 +4,39 @@ import math
 import numbers
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from typing import Any, Generic
 
 import numpy as np
 import pandas as pd
 
 from ivsurv_core.data.sample import Sample
 from ivsurv_core.data.values import key_of
+from ivsurv_core.details import DetailsT_co
 from ivsurv_core.errors import ModelError
 from ivsurv_core.inference.bootstrap import Bootstrap
 from ivsurv_core.models import tidy
-from ivsurv_core.models.base import Control, Estimator, Evidence, Model, Setting, Settings
+from ivsurv_core.models.base import (
+    Control,
+    Estimator,
+    Evidence,
+    Model,
+    ModelT_co,
+    Setting,
+    Settings,
+)
 from ivsurv_core.models.competing import competing_notes
 from ivsurv_core.models.crossing import crossing
+from ivsurv_core.models.effect import Effect
 from ivsurv_core.models.profile import extrapolation_notes
 from ivsurv_core.notes import Note, named, quoted
 
 
 @dataclass(frozen=True, eq=False)
-class Fitted:
+class Fitted(Generic[ModelT_co]):
     """What a result is summarised from, kept so that another view needs no refit."""
 
     sample: Sample
-    model: Model
+    model: ModelT_co
     estimator: Estimator
     controls: tuple[Control, ...]
     evidence: Evidence
@@ -40,7 +51,7 @@ class Fitted:
 
 
 @dataclass(frozen=True, eq=False)
-class Result:
+class Result(Generic[ModelT_co]):
     """Tidy tables. A value that is not identified is NaN, and a note says why.
 
     Attributes:
@@ -48,8 +59,8 @@ class Result:
         curves: curve, group, method, x, estimate, lower, upper, band_lower, band_upper.
         tests: name, statistic, p_value, conclusion.
         notes: Warnings and remarks, those on the sample included.
-        tables: Further tables that are particular to the model.
-        facts: Single values that the model found or chose, such as its identified range.
+        effects: One for each treatment contrast, the leading one first.
+        caption: Says what scale the `estimates` are on.
         settings: The view that the curves are drawn at; see `at`.
     """
 
@@ -57,37 +68,64 @@ class Result:
     curves: pd.DataFrame = field(repr=False)
     tests: pd.DataFrame
     notes: tuple[Note, ...]
-    tables: Mapping[str, pd.DataFrame] = field(repr=False)
-    facts: Mapping[str, Setting]
+    effects: tuple[Effect, ...]
+    caption: str
     settings: Settings
-    fitted: Fitted = field(repr=False)
+    fitted: Fitted[ModelT_co] = field(repr=False)
+    _details: Any = field(repr=False)
+
+    @property
+    def effect(self) -> Effect:
+        """The headline's leading answer as data."""
+        return self.effects[0]
+
+    @property
+    def details(self: "Result[Model[DetailsT_co]]") -> DetailsT_co:
+        """The model's own findings, of the type that the model declares."""
+        details: DetailsT_co = self._details
+        return details
+
+    @property
+    def facts(self) -> Mapping[str, Setting]:
+        """Single values that the model found or chose. Code reads `details` instead."""
+        facts = {**self.details.facts(), **self.fitted.estimator.account.facts}
+        if self.sample.has_competing_causes:
+            facts["estimand"] = self.model.estimand
+        return facts
+
+    @property
+    def tables(self) -> Mapping[str, pd.DataFrame]:
+        """Further tables of the model and of the adjustment, by title."""
+        return {**self.details.tables(), **self.fitted.estimator.account.tables}
 
     @property
     def sample(self) -> Sample:
         return self.fitted.sample
 
     @property
-    def model(self) -> Model:
+    def model(self) -> ModelT_co:
         return self.fitted.model
 
     @property
     def bootstrap(self) -> Bootstrap | None:
         return self.fitted.bootstrap
 
-    def at(self, settings: Settings | None = None, /, **more: Setting) -> "Result":
+    def at(self, settings: Settings | None = None, /, **more: Setting) -> "Result[ModelT_co]":
         """The same fit at another covariate profile, start time or cause, with no refit."""
         return summarise(self.fitted, {**self.settings, **(settings or {}), **more})
 
 
-def summarise(fitted: Fitted, settings: Settings) -> Result:
+def summarise(fitted: Fitted[ModelT_co], settings: Settings) -> Result[ModelT_co]:
     settings = checked_settings(fitted.controls, settings)
     summary = fitted.estimator.summarise(fitted.evidence, settings)
     account = fitted.estimator.account
     estimates = tidy.stacked(summary.estimates, tidy.ESTIMATE_COLUMNS)
     curves = tidy.stacked(summary.curves, tidy.CURVE_COLUMNS)
     tests = tidy.stacked(summary.tests, tidy.TEST_COLUMNS)
+    effects = tuple(summary.effects)
     if fitted.is_unbounded:
-        _withhold_inference([estimates, curves, *summary.tables.values()], tests)
+        _withhold_inference([estimates, curves, *summary.details.tables().values()], tests)
+        effects = tuple(effect.without_interval() for effect in effects)
     notes = [
         *fitted.notes,
         *summary.notes,
@@ -99,10 +137,17 @@ def summarise(fitted: Fitted, settings: Settings) -> Result:
     if crossed := crossing(fitted.sample, curves):
         notes.insert(0, crossed.note)
     notes.sort(key=lambda note: note.severity != "warning")
-    tables, facts = {**summary.tables, **account.tables}, {**summary.facts, **account.facts}
-    if fitted.sample.has_competing_causes:
-        facts["estimand"] = fitted.model.estimand
-    return Result(estimates, curves, tests, tuple(notes), tables, facts, settings, fitted)
+    return Result(
+        estimates,
+        curves,
+        tests,
+        tuple(notes),
+        effects,
+        summary.caption,
+        settings,
+        fitted,
+        summary.details,
+    )
 
 
 def _withhold_inference(tables: list[pd.DataFrame], tests: pd.DataFrame) -> None:

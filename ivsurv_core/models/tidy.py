@@ -58,11 +58,16 @@ def curve_rows(
     return pd.DataFrame(dict(zip(CURVE_COLUMNS, values, strict=True)))
 
 
+def is_rejected(p_value: float, level: float) -> bool:
+    """Whether a test rejects at the error rate `1 - level`, which rounding can put just too low."""
+    return bool(p_value <= 1 - level + 1e-12)
+
+
 def verdict_row(
     name: str, statistic: float, p_value: float, level: float, rejected: str, retained: str
 ) -> pd.DataFrame:
     """A test, concluded at the error rate `1 - level`."""
-    conclusion = rejected if p_value <= 1 - level + 1e-12 else retained
+    conclusion = rejected if is_rejected(p_value, level) else retained
     if np.isnan(p_value):
         conclusion = "Not available: too few bootstrap replicates gave an estimate."
     return pd.DataFrame([(name, statistic, p_value, conclusion)], columns=list(TEST_COLUMNS))
@@ -84,3 +89,10 @@ def stacked(frames: Sequence[pd.DataFrame], columns: Sequence[str]) -> pd.DataFr
         if name not in TEXT_COLUMNS and kind != np.float64:
             table[name] = table[name].astype(float)
     return table
+
+
+def exponentiated(estimates: pd.DataFrame) -> pd.DataFrame:
+    """Estimates of log ratios as the ratios: term, method, estimate, lower, upper."""
+    ends = ["estimate", "lower", "upper"]
+    with np.errstate(over="ignore"):
+        return estimates[["term", "method"]].join(np.exp(estimates[ends]))

@@ -7,8 +7,10 @@ import numpy as np
 import pandas as pd
 
 from ivsurv_core.data.sample import FEW_VALUES, Sample
-from ivsurv_core.diagnostics import Check, Diagnosis
+from ivsurv_core.diagnostics import Diagnosis
 from ivsurv_core.diagnostics.check import ERROR_RATE
+from ivsurv_core.diagnostics.groups import Role
+from ivsurv_core.models.outcome import has_events
 from ivsurv_core.notes import quoted
 from ivsurv_core.output.chart import Axis, Chart, Shade
 
@@ -17,8 +19,7 @@ MOST_ROWS = 30  # of a forest; its table has them all
 
 def charts(diagnosis: Diagnosis, key: str) -> list[Chart]:
     """The charts of one check, the leading one first. One that does not apply may have none."""
-    check = diagnosis[key]
-    return BUILDERS[key](diagnosis, check) if check.series else []
+    return BUILDERS[key](diagnosis)
 
 
 def _chart(key: str, title: str, caption: str, data: pd.DataFrame, **rest: Any) -> Chart:
@@ -36,7 +37,7 @@ def _largest(points: pd.DataFrame) -> pd.DataFrame:
 
 
 def _steps(
-    diagnosis: Diagnosis, role: str, title: str, caption: str, data: pd.DataFrame, label: str
+    diagnosis: Diagnosis, role: Role, title: str, caption: str, data: pd.DataFrame, label: str
 ) -> Chart:
     sample = diagnosis.sample
     return _chart(
@@ -52,7 +53,8 @@ def _steps(
     )
 
 
-def _strength(diagnosis: Diagnosis, check: Check) -> list[Chart]:
+def _strength(diagnosis: Diagnosis) -> list[Chart]:
+    details = diagnosis.strength.details
     given = ", given the covariates" if diagnosis.sample.covariates else ""
     reading = "For a treatment in categories, 0.3 means 30 percentage points."
     if diagnosis.sample.start is not None:
@@ -61,23 +63,24 @@ def _strength(diagnosis: Diagnosis, check: Check) -> list[Chart]:
         "first_stage",
         "First stage",
         f"How far the instrument moves the treatment{given}, with 95% intervals. {reading}",
-        _largest(check.series["First-stage slopes"]),
+        _largest(details.slopes),
         kind="forest",
         x=Axis(""),
         y=Axis("Change in the treatment"),
         reference=0.0,
     )
-    if "Time to treatment" not in check.series:
+    if details.time_to_treatment is None:
         return [slopes]
     caption = (
         "The share who have begun treatment by each time. The further apart the curves, the "
         "stronger the instrument."
     )
-    data = check.series["Time to treatment"]
+    data = details.time_to_treatment
     return [_steps(diagnosis, "instrument", "Time to treatment", caption, data, "Started"), slopes]
 
 
-def _compliance(diagnosis: Diagnosis, check: Check) -> list[Chart]:
+def _compliance(diagnosis: Diagnosis) -> list[Chart]:
+    details = diagnosis.compliance.details
     drawn = []
     for position, treatment in enumerate(diagnosis.sample.treatments):
         name, by_level = treatment.name, 0 < len(treatment.levels) <= FEW_VALUES
@@ -87,7 +90,7 @@ def _compliance(diagnosis: Diagnosis, check: Check) -> list[Chart]:
                 f"take_up_{position + 1}",
                 f"{name} by instrument",
                 f"How {quoted(name)} differs between the instrument groups, with no adjustment.",
-                check.series[f"Take-up of {name}"],
+                details.take_up[name],
                 kind="bars",
                 x=Axis(diagnosis.groups.name),
                 y=Axis("Share of the group" if by_level else label, percent=treatment.is_factor),
@@ -95,14 +98,14 @@ def _compliance(diagnosis: Diagnosis, check: Check) -> list[Chart]:
                 group_title=name if by_level else "",
             )
         )
-    if "Covariates by type" in check.series:
+    if details.profiles is not None:
         drawn.append(
             _chart(
                 "complier_profile",
                 "Who complies",
                 "How each type's mean differs from everyone's. Where compliers stand apart, their "
                 "effect may not carry over to others.",
-                _largest(check.series["Covariates by type"]),
+                _largest(details.profiles),
                 kind="forest",
                 x=Axis(""),
                 y=Axis("Difference from everyone, in standard deviations"),
@@ -112,17 +115,18 @@ def _compliance(diagnosis: Diagnosis, check: Check) -> list[Chart]:
     return drawn
 
 
-def _intention_to_treat(diagnosis: Diagnosis, check: Check) -> list[Chart]:
+def _intention_to_treat(diagnosis: Diagnosis) -> list[Chart]:
+    details = diagnosis.intention_to_treat.details
     sample = diagnosis.sample
     estimator, label = "Kaplan-Meier curves", "Still without the event"
     if sample.has_competing_causes:
         estimator, label = "Aalen-Johansen curves", f"Incidence of {sample.cause_labels[0]}"
-    elif not sample.roles.event:
+    elif not has_events(sample):
         estimator, label = "The share above each value,", "Share above"
     adjustment = (
         " They are not adjusted for the covariates, so they mislead if the groups differ in them."
     )
-    if check.facts["balanced"]:
+    if details.balanced:
         adjustment = " They are weighted to the same mix of covariates."
     captions = {
         "instrument": f"{estimator} by instrument group: the effect of the instrument, whatever "
@@ -131,28 +135,27 @@ def _intention_to_treat(diagnosis: Diagnosis, check: Check) -> list[Chart]:
         "mixes the effect with differences in who is treated.",
     }
     drawn = []
-    for role, caption in captions.items():
-        if (data := check.series.get(f"Survival by {role}")) is not None:
-            if sample.has_competing_causes:
-                data = data.assign(estimate=1 - data["estimate"])
-            drawn.append(_steps(diagnosis, role, f"Outcome by {role}", caption, data, label))
+    for role, data in details.survival.items():
+        if sample.has_competing_causes:
+            data = data.assign(estimate=1 - data["estimate"])
+        drawn.append(_steps(diagnosis, role, f"Outcome by {role}", captions[role], data, label))
     return drawn
 
 
-def _robust_effect(diagnosis: Diagnosis, check: Check) -> list[Chart]:
-    drawn, several = [], len(check.facts["sets"]) > 1
-    curves = check.series["Anderson-Rubin p-values"]
-    joint = " It holds for all the treatments at once, so it errs on the wide side." * several
-    for position, (term, pieces) in enumerate(check.facts["sets"].items()):
+def _robust_effect(diagnosis: Diagnosis) -> list[Chart]:
+    details = diagnosis.robust_effect.details
+    sets, curves = details.sets, details.p_values
+    if sets is None or curves is None:
+        return []
+    drawn, several = [], len(sets) > 1
+    joint = (
+        " It holds for all the treatments at once, so it errs on the wide side." if several else ""
+    )
+    for position, (term, pieces) in enumerate(sets.items()):
         data = curves[curves["group"] == term]
         low, high = data["x"].min(), data["x"].max()
         shades = tuple(
-            Shade(
-                max(start, low),
-                min(end, high),
-                f"{'← ' * int(np.isinf(start))}95% set{' →' * int(np.isinf(end))}",
-            )
-            for start, end in pieces
+            Shade(max(start, low), min(end, high), _set_label(start, end)) for start, end in pieces
         )
         shape = "It is empty." if not pieces else "It is shaded."
         if np.isinf(pieces).any():
@@ -161,7 +164,7 @@ def _robust_effect(diagnosis: Diagnosis, check: Check) -> list[Chart]:
             _chart(
                 f"anderson_rubin_{position + 1}",
                 f"Effect of {term}" if several else "Anderson-Rubin set",
-                f"How well each effect on {check.facts['outcome']} fits the data. The 95% set is "
+                f"How well each effect on {details.outcome} fits the data. The 95% set is "
                 f"where the curve is above the line. {shape}{joint}",
                 data,
                 kind="lines",
@@ -175,8 +178,17 @@ def _robust_effect(diagnosis: Diagnosis, check: Check) -> list[Chart]:
     return drawn
 
 
-def _balance(diagnosis: Diagnosis, check: Check) -> list[Chart]:
-    data = _largest(check.series["Differences in covariates"])
+def _set_label(start: float, end: float) -> str:
+    left = "← " if np.isinf(start) else ""
+    right = " →" if np.isinf(end) else ""
+    return f"{left}95% set{right}"
+
+
+def _balance(diagnosis: Diagnosis) -> list[Chart]:
+    details = diagnosis.balance.details
+    if details.points is None:
+        return []
+    data = _largest(details.points)
     reach = 1.1 * max(0.15, float(data["estimate"].abs().max()))
     return [
         _chart(
@@ -194,9 +206,10 @@ def _balance(diagnosis: Diagnosis, check: Check) -> list[Chart]:
     ]
 
 
-def _implications(diagnosis: Diagnosis, check: Check) -> list[Chart]:
+def _implications(diagnosis: Diagnosis) -> list[Chart]:
+    details = diagnosis.implications.details
     drawn = []
-    if (shares := check.series.get("Implied complier shares")) is not None:
+    if (shares := details.complier_shares) is not None:
         several = shares["pair"].nunique() > 1
         drawn += [
             _chart(
@@ -215,7 +228,7 @@ def _implications(diagnosis: Diagnosis, check: Check) -> list[Chart]:
             )
             for position, (pair, data) in enumerate(shares.groupby("pair", sort=False))
         ]
-    if (misfit := check.series.get("Misfit by instrument")) is not None:
+    if (misfit := details.misfit) is not None:
         drawn.append(
             _chart(
                 "overidentification",
@@ -232,18 +245,19 @@ def _implications(diagnosis: Diagnosis, check: Check) -> list[Chart]:
     return drawn
 
 
-def _censoring(diagnosis: Diagnosis, check: Check) -> list[Chart]:
+def _censoring(diagnosis: Diagnosis) -> list[Chart]:
+    details = diagnosis.censoring.details
     caption = (
         "The chance of still being followed at each time (reverse Kaplan-Meier). The curves should "
-        "coincide. An event's censoring weight is 1 over this chance."
+        "coincide. An event's censoring weight (IPCW) is 1 over this chance."
     )
     return [
-        _steps(diagnosis, title.split()[-1], title, caption, data, "Still followed")
-        for title, data in check.series.items()
+        _steps(diagnosis, role, f"Follow-up by {role}", caption, data, "Still followed")
+        for role, data in details.followed.items()
     ]
 
 
-BUILDERS: dict[str, Callable[[Diagnosis, Check], list[Chart]]] = {
+BUILDERS: dict[str, Callable[[Diagnosis], list[Chart]]] = {
     "strength": _strength,
     "compliance": _compliance,
     "intention_to_treat": _intention_to_treat,

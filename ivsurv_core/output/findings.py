@@ -9,7 +9,7 @@ import pandas as pd
 from ivsurv_core.analysis.advice import carried_warnings
 from ivsurv_core.analysis.choices import Analysis
 from ivsurv_core.data.values import spelled
-from ivsurv_core.diagnostics import Diagnosis
+from ivsurv_core.diagnostics import Diagnosis, strength
 from ivsurv_core.models.result import Result
 from ivsurv_core.notes import Note, counted, listed, named, quoted
 from ivsurv_core.output.presenters import presenter
@@ -28,7 +28,7 @@ class Findings:
 
     @property
     def notes(self) -> list[Note]:
-        already_said = ["strength"] if self.result.fitted.is_weak else []
+        already_said = [strength.QUESTION.key] if self.result.fitted.is_weak else []
         carried = carried_warnings(self.diagnosis, already_said) if self.diagnosis else []
         notes = dict.fromkeys([*self.result.notes, *carried, *self.data_notes])
         return sorted(notes, key=lambda note: note.severity != "warning")

@@ -6,6 +6,7 @@ import pandas as pd
 
 from ivsurv_core.data.sample import Variable
 from ivsurv_core.models.crossing import crossing
+from ivsurv_core.models.effect import Effect
 from ivsurv_core.models.result import Result
 from ivsurv_core.notes import listed, number, quoted
 from ivsurv_core.output.chart import Axis
@@ -51,6 +52,15 @@ def event(result: Result) -> str:
 def with_crossing(result: Result, headline: str) -> str:
     crossed = crossing(result.sample, result.curves)
     return headline if crossed is None else f"{crossed.sentence} {headline}"
+
+
+def figure(result: Result, effect: Effect) -> str:
+    """An effect with its unit and interval."""
+    return with_interval(result, effect.estimate, effect.lower, effect.upper, effect.unit)
+
+
+def naive_figure(effect: Effect) -> str:
+    return f"{number(effect.naive)} {effect.unit}".strip()
 
 
 def with_interval(

@@ -10,6 +10,7 @@ from plotly.offline import get_plotlyjs
 
 from ivsurv_core.analysis.saved import dumps
 from ivsurv_core.data.sample import Sample
+from ivsurv_core.models.outcome import event_column, has_events
 from ivsurv_core.output import diagnostic_charts
 from ivsurv_core.output.chart import Chart
 from ivsurv_core.output.figures import PLOTLY_CONFIG, draw
@@ -73,9 +74,13 @@ def sample_summary(sample: Sample) -> pd.DataFrame:
     counts = pd.Series(sample.cause).value_counts().sort_index()
     endings = ("censored", *(f"event {label}" for label in sample.cause_labels))
     rows = [(roles.time, "outcome", _quartiles(pd.Series(sample.time)))]
-    if roles.event:
+    if has_events(sample):
         rows.append(
-            (roles.event, "event", "; ".join(f"{endings[c]}: {n:,}" for c, n in counts.items()))
+            (
+                event_column(sample),
+                "event",
+                "; ".join(f"{endings[c]}: {n:,}" for c, n in counts.items()),
+            )
         )
     for role, variables in (
         ("treatment", sample.treatments),

@@ -20,6 +20,7 @@ from ivsurv_core.models.base import (
     balanced,
 )
 from ivsurv_core.models.complier import equality
+from ivsurv_core.models.complier.answer import ComplierDetails
 from ivsurv_core.models.complier.cells import ARM, NEVER, Cells, GroupCurves, cell_codes
 from ivsurv_core.models.complier.findings import Findings
 from ivsurv_core.models.complier.grid import default_ranks, end_of_follow_up, make_grid
@@ -30,7 +31,7 @@ from ivsurv_core.notes import quoted
 from ivsurv_core.survival.risk_sets import RiskSets
 
 
-class ComplierEstimator(Estimator):
+class ComplierEstimator(Estimator[ComplierDetails]):
     def __init__(
         self,
         adjustment: Adjustment,
@@ -147,5 +148,5 @@ class ComplierEstimator(Estimator):
             raise ReplicateError
         return equality.recentred(resampled, self.observed, self.null)
 
-    def summarise(self, evidence: Evidence, settings: Settings) -> Summary:
+    def summarise(self, evidence: Evidence, settings: Settings) -> Summary[ComplierDetails]:
         return summary(self.findings, evidence)

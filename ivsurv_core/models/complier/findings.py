@@ -9,6 +9,7 @@ from ivsurv_core.data.sample import Sample, Variable
 from ivsurv_core.models.complier.cells import ARM, NEVER, Cells
 from ivsurv_core.models.complier.grid import Grid
 from ivsurv_core.models.complier.likelihood import Maximum
+from ivsurv_core.models.outcome import has_events
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,7 +55,7 @@ class Findings:
 
 def is_duration(sample: Sample) -> bool:
     """Whether the roles say that the outcome is a time, rather than earnings, say."""
-    return bool((sample.roles.event or sample.time_unit) and sample.time[0] >= 0)
+    return bool((has_events(sample) or sample.time_unit) and sample.time[0] >= 0)
 
 
 def _effective_rows(groups: IntArray, weights: FloatArray) -> FloatArray:

@@ -11,6 +11,7 @@ from ivsurv_core.data.sample import Sample, Variable
 from ivsurv_core.inference.bootstrap import MOST_REPLICATES
 from ivsurv_core.models import obstacles
 from ivsurv_core.models.base import Card, Estimator, Model, balance_option
+from ivsurv_core.models.complier.answer import ComplierDetails
 from ivsurv_core.models.complier.estimator import ComplierEstimator
 from ivsurv_core.models.options import option
 from ivsurv_core.notes import named, quoted
@@ -20,7 +21,7 @@ MOST_QUANTILES = 200
 
 
 @dataclass(frozen=True)
-class ComplierDistributions(Model):
+class ComplierDistributions(Model[ComplierDetails]):
     """The outcome's distribution among compliers, with and without treatment.
 
     The CDFs of the compliance classes maximise the binomial likelihood of `1{outcome <= t}`,
@@ -95,7 +96,7 @@ class ComplierDistributions(Model):
         adjustment = Adjustment.of(sample, self.balance)
         return adjustment.balanced_first_stages(adjustment.groups(2))
 
-    def prepare(self, sample: Sample) -> Estimator:
+    def prepare(self, sample: Sample) -> Estimator[ComplierDetails]:
         adjustment = Adjustment.of(sample, self.balance)
         return ComplierEstimator(
             adjustment, self.quantiles, self.trim, self.knots, self.test_replicates

@@ -6,8 +6,9 @@ import pandas as pd
 from ivsurv_core.arrays import FloatArray
 from ivsurv_core.inference.draws import Draws, bootstrap_p_value
 from ivsurv_core.models import tidy
-from ivsurv_core.models.base import Evidence, Settings, Summary
+from ivsurv_core.models.base import Evidence, Summary
 from ivsurv_core.models.competing import with_incidence
+from ivsurv_core.models.complier.answer import ComplierDetails, effects
 from ivsurv_core.models.complier.bands import cdf_limits, difference_limits
 from ivsurv_core.models.complier.cells import ALWAYS, NEVER, TREATED, UNTREATED
 from ivsurv_core.models.complier.equality import TEST_NAMES
@@ -18,14 +19,12 @@ from ivsurv_core.notes import quoted
 SHARE_TERMS = ("share of compliers", "share of never-takers", "share of always-takers")
 
 
-def summary(findings: Findings, evidence: Evidence) -> Summary:
+def summary(findings: Findings, evidence: Evidence) -> Summary[ComplierDetails]:
     draws = evidence.draws
     shares = draws["shares"][[TREATED, NEVER, ALWAYS]]
-    estimates = [
-        *_mean_rows(findings, "iv", draws["iv means"]),
-        tidy.estimate_rows(SHARE_TERMS, "iv", shares),
-        *_mean_rows(findings, "naive", draws["naive means"]),
-    ]
+    iv_difference, iv_means = _mean_rows(findings, "iv", draws["iv means"])
+    naive_difference, naive_means = _mean_rows(findings, "naive", draws["naive means"])
+    share_rows = tidy.estimate_rows(SHARE_TERMS, "iv", shares)
     curves = [
         *_cdf_rows(findings, "iv", draws["iv cdfs"], findings.class_rows),
         *_quantile_rows(findings, "iv", draws["iv quantiles"]),
@@ -42,8 +41,15 @@ def summary(findings: Findings, evidence: Evidence) -> Summary:
         *mean_notes(findings, draws["iv means"].point),
         *replicate_notes(findings, evidence),
     ]
-    curves = with_incidence(findings.sample, curves)
-    return Summary(estimates, curves, _tests(findings, evidence), notes, facts=_facts(findings))
+    return Summary(
+        [iv_difference, iv_means, share_rows, naive_difference, naive_means],
+        with_incidence(findings.sample, curves),
+        _tests(findings, evidence),
+        notes,
+        effects=effects(findings, pd.concat([iv_difference, naive_difference])),
+        caption=_caption(findings),
+        details=_details(findings),
+    )
 
 
 def _mean_rows(findings: Findings, method: str, means: Draws) -> list[pd.DataFrame]:
@@ -142,14 +148,25 @@ def _tests(findings: Findings, evidence: Evidence) -> list[pd.DataFrame]:
     ]
 
 
-def _facts(findings: Findings) -> Settings:
+def _caption(findings: Findings) -> str:
+    sample = findings.sample
+    mean = "mean" if findings.grid.is_complete else "restricted mean (RMST)"
+    unit = f", in {sample.time_unit}" if sample.time_unit else ""
+    return (
+        f"The treatment's row is the change in the compliers' {mean} of "
+        f"{quoted(sample.roles.time)}{unit}: the LATE, or CACE. Shares are from 0 to 1."
+    )
+
+
+def _details(findings: Findings) -> ComplierDetails:
     grid = findings.grid
-    return {
-        "encouraging_level": findings.instrument.levels[findings.encouraging],
-        "end_of_follow_up": np.inf if grid.is_complete else grid.horizon,
-        "highest_identified_quantile": findings.highest_rank,
-        "knots": len(grid.knots),
-        "log_likelihood": findings.fitted.log_likelihood,
-        "convergence": "converged" if findings.fitted.converged else "not converged",
-        "test_calibration": "recentred" if findings.is_recentred else "parametric",
-    }
+    return ComplierDetails(
+        encouraging_level=findings.instrument.levels[findings.encouraging],
+        complier_share=float(findings.fitted.shares[TREATED]),
+        end_of_follow_up=np.inf if grid.is_complete else grid.horizon,
+        highest_identified_quantile=findings.highest_rank,
+        knots=len(grid.knots),
+        log_likelihood=findings.fitted.log_likelihood,
+        convergence="converged" if findings.fitted.converged else "not converged",
+        test_calibration="recentred" if findings.is_recentred else "parametric",
+    )

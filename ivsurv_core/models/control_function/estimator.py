@@ -18,6 +18,7 @@ from ivsurv_core.models.base import (
     Summary,
     Values,
 )
+from ivsurv_core.models.control_function.answer import ControlFunctionDetails
 from ivsurv_core.models.control_function.stages import Outcome, Stages
 from ivsurv_core.models.control_function.summary import summarise
 from ivsurv_core.models.profile import profile_controls, treatment_arms
@@ -26,7 +27,7 @@ from ivsurv_core.notes import counted, named
 GRID = np.linspace(0, 1, 61)
 
 
-class ControlFunctionEstimator(Estimator):
+class ControlFunctionEstimator(Estimator[ControlFunctionDetails]):
     def __init__(self, adjustment: Adjustment, outcome: Outcome) -> None:
         self._sample = sample = replace(adjustment.sample, instruments=adjustment.instruments)
         self._arms, terms = treatment_arms(sample), further_terms(adjustment)
@@ -53,7 +54,7 @@ class ControlFunctionEstimator(Estimator):
     def controls(self) -> tuple[Control, ...]:
         return profile_controls(self._sample.covariates, self._sample.weights)
 
-    def summarise(self, evidence: Evidence, settings: Settings) -> Summary:
+    def summarise(self, evidence: Evidence, settings: Settings) -> Summary[ControlFunctionDetails]:
         return summarise(self._sample, self._stages, self._arms, evidence, settings)
 
 

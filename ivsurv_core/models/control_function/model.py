@@ -9,6 +9,7 @@ from ivsurv_core.adjustment.stage import Adjustment
 from ivsurv_core.data.sample import Sample
 from ivsurv_core.models import obstacles
 from ivsurv_core.models.base import Card, Estimator, Model, balance_option
+from ivsurv_core.models.control_function.answer import ControlFunctionDetails
 from ivsurv_core.models.control_function.estimator import ControlFunctionEstimator, further_terms
 from ivsurv_core.models.options import option
 from ivsurv_core.notes import named, quoted
@@ -16,7 +17,7 @@ from ivsurv_core.regression.first_stage import FirstStage
 
 
 @dataclass(frozen=True)
-class ControlFunction(Model):
+class ControlFunction(Model[ControlFunctionDetails]):
     """A hazard regression that also adjusts for the first-stage residuals.
 
     The part of the treatment that the instruments and covariates leave unexplained carries the
@@ -78,5 +79,5 @@ class ControlFunction(Model):
         adjustment = Adjustment.of(sample, self.balance)
         return adjustment.first_stages(adjustment.instruments, further_terms(adjustment))
 
-    def prepare(self, sample: Sample) -> Estimator:
+    def prepare(self, sample: Sample) -> Estimator[ControlFunctionDetails]:
         return ControlFunctionEstimator(Adjustment.of(sample, self.balance), self.outcome)

@@ -85,7 +85,8 @@ class Stages:
             residuals = risk_sets.exits(weights * self._event * column) - events * means
             early, late = halves @ residuals / np.maximum(halves @ events, 1e-300)
             drifts.append(early - late)
-        return np.array(drifts) * bool(events[~self._is_early].any())
+        has_late_events = events[~self._is_early].any()
+        return np.array(drifts) if has_late_events else np.zeros(len(drifts))
 
     def _second_stage(
         self, columns: FloatArray, used: BoolArray, weights: FloatArray, start: FloatArray | None

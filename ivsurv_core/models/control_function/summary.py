@@ -10,6 +10,7 @@ from ivsurv_core.data.sample import Sample, terms_of
 from ivsurv_core.inference.draws import Draws
 from ivsurv_core.models import tidy
 from ivsurv_core.models.base import Evidence, Settings, Summary
+from ivsurv_core.models.control_function.answer import ControlFunctionDetails, caption, effects
 from ivsurv_core.models.control_function.stages import Stages
 from ivsurv_core.models.profile import Arms, profile_value
 from ivsurv_core.notes import Note, counted, info, named, quoted, warning
@@ -22,7 +23,7 @@ NOTICEABLE_RISE = 0.02
 
 def summarise(
     sample: Sample, stages: Stages, arms: Arms, evidence: Evidence, settings: Settings
-) -> Summary:
+) -> Summary[ControlFunctionDetails]:
     draws, regressors = evidence.draws, stages.regressors
     width, count = len(regressors.scale), regressors.treatments
     terms = terms_of((*sample.treatments, *sample.covariates))
@@ -63,7 +64,10 @@ def summarise(
     notes = _remarks(sample, stages, draws["limits"].point, bool(is_used.any()), rise)
     if stages.outcome == "cox":
         tests.append(_proportional_hazards(draws["drift"], evidence.is_bootstrapped))
-        if tests[-1]["p_value"].iloc[0] <= 1 - residual.level + 1e-12 and not evidence.is_withheld:
+        if (
+            tidy.is_rejected(tests[-1]["p_value"].iloc[0], residual.level)
+            and not evidence.is_withheld
+        ):
             notes.append(
                 warning(
                     "The treatment's hazard ratio differs between early and late events, so it is "
@@ -71,7 +75,15 @@ def summarise(
                     "shows how the effect changes."
                 )
             )
-    return Summary(estimates, curves, tests, notes)
+    return Summary(
+        estimates,
+        curves,
+        tests,
+        notes,
+        effects=effects(sample, stages.outcome, pd.concat(estimates, ignore_index=True)),
+        caption=caption(sample, stages.outcome),
+        details=ControlFunctionDetails(has_residual=bool(is_used.any())),
+    )
 
 
 def _proportional_hazards(drift: Draws, is_bootstrapped: bool) -> pd.DataFrame:
@@ -142,9 +154,7 @@ def _remarks(
 ) -> list[Note]:
     notes = []
     factors = [each.name for each in sample.treatments if each.is_factor]
-    if not has_residual:
-        notes.append(info("The instrument fixes the treatment, so the IV and naive answers agree."))
-    elif factors:
+    if factors and has_residual:
         notes.append(
             warning(
                 f"{named(factors)} is in categories, and the control function is made for doses. "

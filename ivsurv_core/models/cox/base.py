@@ -7,6 +7,7 @@ from ivsurv_core.arrays import FloatArray, step_at
 from ivsurv_core.data.sample import terms_of
 from ivsurv_core.errors import ModelError
 from ivsurv_core.models.base import Control, Estimator, Evidence, Settings, Summary, Values
+from ivsurv_core.models.cox.answer import CoxDetails
 from ivsurv_core.models.cox.summary import Layout, Reach, summarise
 from ivsurv_core.models.discrete.cells import Cells
 from ivsurv_core.models.discrete.grid import TimeGrid
@@ -22,7 +23,7 @@ EVENTLESS_RIDGE = 0.01
 REPLICATE_TOLERANCE = 1e-3  # far below any standard error
 
 
-class CoxEstimator(Estimator):
+class CoxEstimator(Estimator[CoxDetails]):
     """Subclasses set `point` and `reach`."""
 
     reach: Reach
@@ -48,7 +49,7 @@ class CoxEstimator(Estimator):
     def controls(self) -> tuple[Control, ...]:
         return profile_controls(self.sample.covariates, self.sample.weights)
 
-    def summarise(self, evidence: Evidence, settings: Settings) -> Summary:
+    def summarise(self, evidence: Evidence, settings: Settings) -> Summary[CoxDetails]:
         layout = Layout(
             self.sample, self.cells, self.grid, self.terms, self.centre, self.naive.information,
             self.reach,

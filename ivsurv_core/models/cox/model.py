@@ -8,6 +8,7 @@ from ivsurv_core.adjustment.stage import Adjustment
 from ivsurv_core.data.sample import Sample
 from ivsurv_core.models import obstacles
 from ivsurv_core.models.base import Card, Estimator, Model, balance_option
+from ivsurv_core.models.cox.answer import CoxDetails
 from ivsurv_core.models.cox.g_estimation import GEstimator, further_terms
 from ivsurv_core.models.cox.presmoothing import PresmoothingEstimator
 from ivsurv_core.models.cox.strength import unmoved_notes
@@ -19,7 +20,7 @@ from ivsurv_core.regression.first_stage import FirstStage
 
 
 @dataclass(frozen=True)
-class CoxIV(Model):
+class CoxIV(Model[CoxDetails]):
     """The structural hazard is `baseline(t) * exp(regressors . beta)`.
 
     Each treatment level's distribution is first estimated with no functional form, given the
@@ -109,7 +110,7 @@ class CoxIV(Model):
             return adjustment.first_stages([adjustment.arms()[0]])
         return adjustment.first_stages(adjustment.scores, further_terms(adjustment))
 
-    def prepare(self, sample: Sample) -> Estimator:
+    def prepare(self, sample: Sample) -> Estimator[CoxDetails]:
         adjustment = self._adjustment(sample)
         if not self._presmooths(sample):
             return GEstimator(adjustment, self.upper_rank, self.ties)

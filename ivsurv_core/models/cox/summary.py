@@ -11,8 +11,9 @@ from ivsurv_core.arrays import BoolArray, FloatArray
 from ivsurv_core.data.sample import Sample
 from ivsurv_core.inference.draws import Draws
 from ivsurv_core.models import tidy
-from ivsurv_core.models.base import Evidence, Setting, Settings, Summary
+from ivsurv_core.models.base import Evidence, Settings, Summary
 from ivsurv_core.models.competing import with_incidence
+from ivsurv_core.models.cox.answer import CoxDetails, effects, scale
 from ivsurv_core.models.discrete.cells import Cells, coarse_time_notes, thin_cell_notes
 from ivsurv_core.models.discrete.defiers import defier_notes
 from ivsurv_core.models.discrete.grid import TimeGrid
@@ -51,7 +52,7 @@ class Layout:
     reach: Reach
 
 
-def summarise(layout: Layout, evidence: Evidence, settings: Settings) -> Summary:
+def summarise(layout: Layout, evidence: Evidence, settings: Settings) -> Summary[CoxDetails]:
     draws = evidence.draws
     estimates = [
         tidy.estimate_rows(layout.terms, "iv", draws["iv"]),
@@ -70,7 +71,7 @@ def summarise(layout: Layout, evidence: Evidence, settings: Settings) -> Summary
     ]
     test = _check(evidence, identified)
     notes = _notes(layout, end) + defier_notes(layout.cells, draws["compliers"])
-    if test["p_value"].iloc[0] <= 1 - draws["iv"].level + 1e-12 and not evidence.is_withheld:
+    if tidy.is_rejected(test["p_value"].iloc[0], draws["iv"].level) and not evidence.is_withheld:
         notes.append(
             warning(
                 "The curves estimated without proportional hazards stray from the fitted ones, so "
@@ -78,22 +79,25 @@ def summarise(layout: Layout, evidence: Evidence, settings: Settings) -> Summary
                 "Nonparametric IV shows how the effect changes."
             )
         )
-    ratios = pd.concat(estimates, ignore_index=True)[
-        ["term", "method", "estimate", "lower", "upper"]
-    ]
-    with np.errstate(over="ignore"):
-        ratios[["estimate", "lower", "upper"]] = np.exp(ratios[["estimate", "lower", "upper"]])
-    facts: dict[str, Setting] = {
-        "estimator": layout.reach.method,
-        "upper_rank": float(layout.reach.last_ranks.min()),
-        "last_time": end,
-        "windows": float(layout.reach.windows),
-        "hazard_bandwidth": smoother.bandwidth,
-    }
-    if np.isfinite(layout.reach.bandwidth):
-        facts["bandwidth"] = layout.reach.bandwidth
-    curves = with_incidence(sample, curves)
-    return Summary(estimates, curves, [test], notes, {"hazard_ratios": ratios}, facts)
+    ratios = tidy.exponentiated(pd.concat(estimates, ignore_index=True))
+    reach = layout.reach
+    return Summary(
+        estimates,
+        with_incidence(sample, curves),
+        [test],
+        notes,
+        effects=effects(sample, layout.cells.treatment, ratios),
+        caption=f"Log {scale(sample)}s.",
+        details=CoxDetails(
+            estimator=reach.method,
+            upper_rank=float(reach.last_ranks.min()),
+            last_time=end,
+            windows=float(reach.windows),
+            hazard_bandwidth=smoother.bandwidth,
+            bandwidth=reach.bandwidth if np.isfinite(reach.bandwidth) else None,
+            hazard_ratios=ratios,
+        ),
+    )
 
 
 def _naive_rows(layout: Layout, evidence: Evidence) -> pd.DataFrame:
@@ -103,9 +107,9 @@ def _naive_rows(layout: Layout, evidence: Evidence) -> pd.DataFrame:
     is_plain = sample.clusters is None and not np.ptp(sample.weights)
     if not evidence.is_bootstrapped or not is_plain or sample.has_competing_causes:
         return rows
-    scale = np.sqrt(np.diag(layout.naive_information))
+    units = np.sqrt(np.diag(layout.naive_information))
     error = (
-        np.sqrt(np.diag(np.linalg.inv(layout.naive_information / np.outer(scale, scale)))) / scale
+        np.sqrt(np.diag(np.linalg.inv(layout.naive_information / np.outer(units, units)))) / units
     )
     margin = special.ndtri((1 + draws.level) / 2) * error
     return rows.assign(std_error=error, lower=draws.point - margin, upper=draws.point + margin)

@@ -14,13 +14,14 @@ from ivsurv_core.models.discrete.grid import TimeGrid
 from ivsurv_core.models.discrete.marginal import MarginalCells
 from ivsurv_core.models.discrete.solver import Solution, solve
 from ivsurv_core.models.discrete.strata import Strata, Tabulation
+from ivsurv_core.models.nonparametric.answer import NonparametricDetails
 from ivsurv_core.models.nonparametric.identification import Range, outer_set
 from ivsurv_core.models.nonparametric.summary import Layout, summarise
 
 MOST_KNOTS = 200
 
 
-class NonparametricEstimator(Estimator):
+class NonparametricEstimator(Estimator[NonparametricDetails]):
     def __init__(self, adjustment: Adjustment, quantiles: Sequence[float] | None) -> None:
         self._sample = sample = adjustment.sample
         cells = Cells.of(adjustment)
@@ -76,7 +77,7 @@ class NonparametricEstimator(Estimator):
         labels = self._sample.cause_labels
         return (Control("cause", "Cause", labels[0], labels),) if len(labels) > 1 else ()
 
-    def summarise(self, evidence: Evidence, settings: Settings) -> Summary:
+    def summarise(self, evidence: Evidence, settings: Settings) -> Summary[NonparametricDetails]:
         labels = self._sample.cause_labels
         return summarise(
             self._layout, evidence, labels.index(str(settings.get("cause", labels[0])))

@@ -9,6 +9,7 @@ from ivsurv_core.data.sample import Sample
 from ivsurv_core.models import obstacles
 from ivsurv_core.models.base import Card, Estimator, Model, balance_option
 from ivsurv_core.models.discrete.cells import cell_obstacle, one_event_time
+from ivsurv_core.models.nonparametric.answer import NonparametricDetails
 from ivsurv_core.models.nonparametric.estimator import NonparametricEstimator
 from ivsurv_core.models.options import option
 from ivsurv_core.notes import quoted
@@ -18,7 +19,7 @@ MOST_CAUSES = 20
 
 
 @dataclass(frozen=True)
-class NonparametricIV(Model):
+class NonparametricIV(Model[NonparametricDetails]):
     """Each cause's structural cumulative incidence, with no functional form.
 
     At each rank, the treatment levels' quantiles are the times at which every group of the
@@ -73,6 +74,6 @@ class NonparametricIV(Model):
         adjustment = Adjustment.of(sample, self.balance, as_levels=True)
         return adjustment.balanced_first_stages(adjustment.groups())
 
-    def prepare(self, sample: Sample) -> Estimator:
+    def prepare(self, sample: Sample) -> Estimator[NonparametricDetails]:
         adjustment = Adjustment.of(sample, self.balance, as_levels=True)
         return NonparametricEstimator(adjustment, self.quantiles)

@@ -10,10 +10,11 @@ from ivsurv_core.arrays import BoolArray, FloatArray, IntArray
 from ivsurv_core.data.sample import Sample
 from ivsurv_core.inference.draws import Draws
 from ivsurv_core.models import tidy
-from ivsurv_core.models.base import Evidence, Setting, Summary
+from ivsurv_core.models.base import Evidence, Summary
 from ivsurv_core.models.discrete.cells import Cells
 from ivsurv_core.models.discrete.defiers import defier_notes
 from ivsurv_core.models.discrete.grid import TimeGrid
+from ivsurv_core.models.nonparametric.answer import NonparametricDetails, effects
 from ivsurv_core.models.nonparametric.identification import Range
 from ivsurv_core.models.nonparametric.remarks import remarks
 from ivsurv_core.survival.smoothing import HazardSmoother
@@ -40,7 +41,7 @@ class Layout:
         return np.array([self.grid.shown <= self.naive_limits[:, None]] * len(self.ranges))
 
 
-def summarise(layout: Layout, evidence: Evidence, cause: int) -> Summary:
+def summarise(layout: Layout, evidence: Evidence, cause: int) -> Summary[NonparametricDetails]:
     span, treatment = layout.ranges[cause], layout.cells.treatment
     estimates: list[pd.DataFrame] = []
     curves: list[pd.DataFrame] = []
@@ -66,16 +67,22 @@ def summarise(layout: Layout, evidence: Evidence, cause: int) -> Summary:
 
     times = layout.grid.shown_times
     last = float(times[layout.known("iv")[cause].all(axis=0)].max(initial=0.0))
-    facts: dict[str, Setting] = {
-        "identified_rank": span.end,
-        "ended_by": span.reason,
-        "last_time": last,
-        "cushion": span.cushion,
-    }
     tests = list(_tests(layout, evidence, incidences["iv"][cause]))
     notes = remarks(layout.sample, layout.cells, layout.ranges, cause, quantiles["iv"])
     notes += defier_notes(layout.cells, evidence.draws[f"compliers_{cause}"])
-    return Summary(estimates, curves, tests, notes, facts=facts)
+    table = tidy.stacked(curves, tidy.CURVE_COLUMNS)
+    unit = f", in {layout.sample.time_unit}" if layout.sample.time_unit else ""
+    return Summary(
+        estimates,
+        [table],
+        tests,
+        notes,
+        effects=effects(treatment, table),
+        caption=f"Changes in the time by which each share has had the event{unit}.",
+        details=NonparametricDetails(
+            identified_rank=span.end, ended_by=span.reason, last_time=last, cushion=span.cushion
+        ),
+    )
 
 
 def _masked(draws: Draws, known: BoolArray) -> Draws:

@@ -22,6 +22,7 @@ from ivsurv_core.models.base import (
 )
 from ivsurv_core.models.profile import profile_controls
 from ivsurv_core.models.quantile import moments as moment_functions
+from ivsurv_core.models.quantile.answer import QuantileDetails
 from ivsurv_core.models.quantile.censoring import EventMasses, censoring_strata
 from ivsurv_core.models.quantile.identification import MOST_SHIFT, default_grid
 from ivsurv_core.models.quantile.path import Fits, Path
@@ -32,7 +33,7 @@ from ivsurv_core.notes import named
 MOST_QUANTILES = 200
 
 
-class QuantileEstimator(Estimator):
+class QuantileEstimator(Estimator[QuantileDetails]):
     def __init__(
         self,
         adjustment: Adjustment,
@@ -94,11 +95,11 @@ class QuantileEstimator(Estimator):
         self.notes = point_notes(unweighted, path, self.reported, self.point["iv runaways"] != 0)
         self.notes += naive_notes(self.paths["naive"], self.reported & path.identified)
         usable = ranks[path.identified]
-        self.facts: Settings = {
-            "moments": kind,
-            "lowest_identified_quantile": float(usable.min()) if len(usable) else np.nan,
-            "highest_identified_quantile": float(usable.max()) if len(usable) else np.nan,
-        }
+        self.details = QuantileDetails(
+            moments=kind,
+            lowest_identified_quantile=float(usable.min()) if len(usable) else np.nan,
+            highest_identified_quantile=float(usable.max()) if len(usable) else np.nan,
+        )
 
     def estimate(self, weights: FloatArray) -> Values:
         own = weights[self.rows]
@@ -121,8 +122,8 @@ class QuantileEstimator(Estimator):
     def controls(self) -> tuple[Control, ...]:
         return profile_controls(self.sample.covariates, self.sample.weights)
 
-    def summarise(self, evidence: Evidence, settings: Settings) -> Summary:
-        return self.tabulator.summary(evidence, settings, self.notes, self.facts)
+    def summarise(self, evidence: Evidence, settings: Settings) -> Summary[QuantileDetails]:
+        return self.tabulator.summary(evidence, settings, self.notes, self.details)
 
 
 def weighted_groups(adjustment: Adjustment) -> Groups | None:

@@ -9,6 +9,7 @@ from ivsurv_core.data.sample import Sample
 from ivsurv_core.models import obstacles
 from ivsurv_core.models.base import Card, Estimator, Model, balance_option
 from ivsurv_core.models.options import option
+from ivsurv_core.models.quantile.answer import QuantileDetails
 from ivsurv_core.models.quantile.censoring import cell_obstacle
 from ivsurv_core.models.quantile.estimator import QuantileEstimator, weighted_groups
 from ivsurv_core.notes import quoted
@@ -16,7 +17,7 @@ from ivsurv_core.regression.first_stage import FirstStage
 
 
 @dataclass(frozen=True)
-class QuantileIV(Model):
+class QuantileIV(Model[QuantileDetails]):
     """Each quantile `u` of the log duration is linear in the treatments and covariates.
 
     The coefficients solve `E[event / G(time-) * 1{log time <= regressors . beta} - u | W] = 0`,
@@ -90,6 +91,6 @@ class QuantileIV(Model):
             return adjustment.balanced_first_stages(groups)
         return adjustment.first_stages(adjustment.instruments)
 
-    def prepare(self, sample: Sample) -> Estimator:
+    def prepare(self, sample: Sample) -> Estimator[QuantileDetails]:
         adjustment = Adjustment.of(sample, self.balance)
         return QuantileEstimator(adjustment, self.quantiles, self.moments, self.censoring)

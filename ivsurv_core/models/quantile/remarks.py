@@ -13,7 +13,8 @@ HEAVY_TIE = 0.05
 
 
 def quantile_names(ranks: FloatArray) -> str:
-    return f"quantile{'s' * (len(ranks) > 1)} {listed((f'{rank:g}' for rank in ranks), 9)}"
+    noun = "quantiles" if len(ranks) > 1 else "quantile"
+    return f"{noun} {listed((f'{rank:g}' for rank in ranks), 9)}"
 
 
 def point_notes(sample: Sample, path: Path, reported: BoolArray, loose: BoolArray) -> list[Note]:

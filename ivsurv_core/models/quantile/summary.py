@@ -13,6 +13,7 @@ from ivsurv_core.models import tidy
 from ivsurv_core.models.base import Evidence, Settings, Summary
 from ivsurv_core.models.competing import with_incidence
 from ivsurv_core.models.profile import profile_row, treatment_arms
+from ivsurv_core.models.quantile.answer import QuantileDetails, effects
 from ivsurv_core.models.quantile.remarks import quantile_names
 from ivsurv_core.notes import Note, info, named, warning
 
@@ -43,8 +44,12 @@ class Tabulator:
         self.members = np.hstack(members) > 0
 
     def summary(
-        self, evidence: Evidence, settings: Settings, notes: Sequence[Note], facts: Settings
-    ) -> Summary:
+        self,
+        evidence: Evidence,
+        settings: Settings,
+        notes: Sequence[Note],
+        details: QuantileDetails,
+    ) -> Summary[QuantileDetails]:
         estimates, curves, tests, notes = [], [], [], list(notes)
         for method in ("iv", "naive"):
             raw, sides = evidence.draws[method], evidence.draws[f"{method} sides"]
@@ -60,7 +65,16 @@ class Tabulator:
             if method == "iv":
                 tests += self._tests(shown, evidence.is_bootstrapped)
                 notes += self._stray_notes(sides) + self._runaway_notes(runaways)
-        return Summary(estimates, with_incidence(self.sample, curves), tests, notes, facts=facts)
+        table = tidy.stacked(with_incidence(self.sample, curves), tidy.CURVE_COLUMNS)
+        return Summary(
+            estimates,
+            [table],
+            tests,
+            notes,
+            effects=effects(self.sample, self.arms, table),
+            caption="Log time ratios: coefficients on the log duration, at each quantile.",
+            details=details,
+        )
 
     def _open_ended(self, coefficients: FloatArray, sides: FloatArray) -> FloatArray:
         """Infinite where a level ran out of range, and NaN where the direction is unknown."""
@@ -135,7 +149,7 @@ class Tabulator:
     def _tests(self, coefficients: Draws, is_bootstrapped: bool) -> list[pd.DataFrame]:
         rows, term = [], 1
         for variable in self.sample.treatments:
-            effects = coefficients[:, term : term + len(variable.terms)]
+            slopes = coefficients[:, term : term + len(variable.terms)]
             term += len(variable.terms)
             suffix = f" of {variable.name}" if len(self.sample.treatments) > 1 else ""
             names = (
@@ -145,9 +159,9 @@ class Tabulator:
             if not is_bootstrapped:
                 rows += [tidy.untested_row(name, "Needs the bootstrap.") for name in names]
                 continue
-            strays = (~np.isfinite(effects.replicates)).any(axis=2).mean(axis=0)
-            steady = (strays <= MOST_STRAYS) & np.isfinite(effects.point).all(axis=1)
-            rows += _tests_over(names, effects[steady], self.ranks[self.reported][steady])
+            strays = (~np.isfinite(slopes.replicates)).any(axis=2).mean(axis=0)
+            steady = (strays <= MOST_STRAYS) & np.isfinite(slopes.point).all(axis=1)
+            rows += _tests_over(names, slopes[steady], self.ranks[self.reported][steady])
         return rows
 
     def _stray_notes(self, sides: Draws) -> list[Note]:
@@ -179,12 +193,12 @@ class Tabulator:
         ]
 
 
-def _tests_over(names: tuple[str, str], effects: Draws, ranks: FloatArray) -> list[pd.DataFrame]:
+def _tests_over(names: tuple[str, str], slopes: Draws, ranks: FloatArray) -> list[pd.DataFrame]:
     """Largest-t tests that the effects are zero, and that they equal their mean over the ranks."""
     cases = [
-        (effects, "The treatment has an effect", "No evidence of an effect"),
+        (slopes, "The treatment has an effect", "No evidence of an effect"),
         (
-            effects.map(lambda each: each - each.sum(axis=1, keepdims=True) / len(ranks)),
+            slopes.map(lambda each: each - each.sum(axis=1, keepdims=True) / len(ranks)),
             "The time ratio varies",
             "No evidence that the time ratio varies",
         ),

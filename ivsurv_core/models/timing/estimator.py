@@ -16,6 +16,7 @@ from ivsurv_core.models.base import (
     Summary,
     Values,
 )
+from ivsurv_core.models.timing.answer import TimingDetails
 from ivsurv_core.models.timing.descent import Minimum, minimise
 from ivsurv_core.models.timing.families import Family
 from ivsurv_core.models.timing.instrument import further_terms
@@ -26,7 +27,7 @@ from ivsurv_core.models.timing.summary import Summariser
 from ivsurv_core.models.timing.view import View
 
 
-class TimingEstimator(Estimator):
+class TimingEstimator(Estimator[TimingDetails]):
     """Replicates keep the estimate's grid and blocks, and start from the estimate."""
 
     def __init__(
@@ -94,7 +95,7 @@ class TimingEstimator(Estimator):
         label = f"Start of treatment ({unit})" if unit else "Start of treatment"
         return (Control("start", label, view.usual_start, span=(0.0, view.end), lowest=0.0),)
 
-    def summarise(self, evidence: Evidence, settings: Settings) -> Summary:
+    def summarise(self, evidence: Evidence, settings: Settings) -> Summary[TimingDetails]:
         # Most of a summary is the same for every start, so the slider reuses the latest one.
         summariser = self._latest
         if summariser is None or summariser.evidence is not evidence:

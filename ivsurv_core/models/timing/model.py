@@ -12,6 +12,7 @@ from ivsurv_core.data.sample import Sample
 from ivsurv_core.models import obstacles
 from ivsurv_core.models.base import Card, Estimator, Model, balance_option
 from ivsurv_core.models.options import option
+from ivsurv_core.models.timing.answer import TimingDetails
 from ivsurv_core.models.timing.estimator import TimingEstimator
 from ivsurv_core.models.timing.families import FAMILIES, family_key
 from ivsurv_core.models.timing.hazards import PHASES
@@ -24,7 +25,7 @@ FEWEST_TIMES = 3  # one more than a hazard has parameters
 
 
 @dataclass(frozen=True)
-class TreatmentTiming(Model):
+class TreatmentTiming(Model[TimingDetails]):
     """The hazard follows one member of a family until treatment starts, and another after.
 
     A row's residual is its structural cumulative hazard at the exit,
@@ -97,7 +98,7 @@ class TreatmentTiming(Model):
     def first_stages(self, sample: Sample) -> list[FirstStage]:
         return [timing_stage(Adjustment.of(sample, self.balance))]
 
-    def prepare(self, sample: Sample) -> Estimator:
+    def prepare(self, sample: Sample) -> Estimator[TimingDetails]:
         others = [FAMILIES[name] for name in self.compare if name != self.family]
         return TimingEstimator(Adjustment.of(sample, self.balance), FAMILIES[self.family], others)
 

@@ -13,12 +13,14 @@ from ivsurv_core.inference.draws import Draws, bootstrap_p_value
 from ivsurv_core.models import tidy
 from ivsurv_core.models.base import Evidence, Summary
 from ivsurv_core.models.timing import remarks
+from ivsurv_core.models.timing.answer import TimingDetails, effects
 from ivsurv_core.models.timing.curves import Curves
 from ivsurv_core.models.timing.descent import at_edge, minimise
 from ivsurv_core.models.timing.hazards import NEVER, Hazards, terms
 from ivsurv_core.models.timing.problem import Problem
 from ivsurv_core.models.timing.search import Solution
 from ivsurv_core.models.timing.view import View, group_name, rank_name, supported_until
+from ivsurv_core.notes import Note
 
 EFFECT_TEST = "Treatment does not change the hazard"
 FIT_TEST = "The residuals are unit exponential whatever the instrument"
@@ -46,71 +48,81 @@ class Summariser:
         for other in others:
             alone = Draws(other.iv.parameters, np.empty((0, len(other.iv.parameters))))
             self._methods.append(Curves(other.iv.family.title, other.iv, alone, view))
-        self._fixed = self._summarise_fixed()
+        misfit = self._iv_draws("misfit")
+        self._fit_p_value = bootstrap_p_value(float(misfit.point), misfit.replicates)
+        self._estimates, self._curves = self._estimate_rows(), self._curve_rows()
+        self._tests, self._notes = self._test_rows(), self._remarks()
+        self._family_fits = self._family_table() if others else None
 
-    def at(self, start: float) -> Summary:
-        problem, solution, fixed = self._problem, self._solution, self._fixed
+    def at(self, start: float) -> Summary[TimingDetails]:
+        problem, solution, rank = self._problem, self._solution, self._view.central_rank
         starts = dict.fromkeys([*FIXED_STARTS, start])
         until = {group_name(each): supported_until(problem, solution, each) for each in starts}
         moved = [] if start == 0 else [rows for by in self._methods for rows in by.of_start(start)]
-        return replace(
-            fixed,
-            curves=[*fixed.curves, *moved],
-            notes=[
-                *fixed.notes,
+        curves = tidy.stacked([self._curves, *moved], tidy.CURVE_COLUMNS)
+        is_iv = self._estimates["method"] == "iv"
+        is_identified = bool(self._estimates.loc[is_iv, "estimate"].notna().all())
+        is_rejected = tidy.is_rejected(self._fit_p_value, self._iv.parameters.level)
+        caption = f"Parameters of the {solution.iv.family.title} hazards."
+        if problem.sample.covariates:
+            caption += " A covariate's row is its log hazard ratio."
+        return Summary(
+            [self._estimates],
+            [curves],
+            self._tests,
+            [
+                *self._notes,
                 *remarks.on_range(problem, solution, until, self._view.end),
                 *remarks.on_starts(problem, start),
             ],
-            tables={
-                **fixed.tables,
-                "Range of the fit": pd.DataFrame(
+            effects=effects(problem.sample, curves, rank, start, is_identified),
+            caption=caption,
+            details=TimingDetails(
+                family=solution.iv.family.title,
+                highest_rank=-math.expm1(-solution.top),
+                central_rank=rank,
+                follow_up=problem.follow_up,
+                instrument_blocks=int(problem.block.max()) + 1,
+                fails_fit_check=is_rejected and not self.evidence.is_withheld,
+                family_fits=self._family_fits,
+                ranges=pd.DataFrame(
                     {"group": list(until), "extrapolated after": list(until.values())}
                 ),
-            },
+            ),
         )
 
     def _iv_draws(self, key: str) -> Draws:
         draws = self.evidence.draws[key]
         return draws if self._has_intervals else replace(draws, replicates=draws.replicates[:0])
 
-    def _summarise_fixed(self) -> Summary:
-        problem, solution, draws = self._problem, self._solution, self.evidence.draws
+    def _estimate_rows(self) -> pd.DataFrame:
+        draws, covariates = self.evidence.draws, terms_of(self._problem.sample.covariates)
+        rows = [
+            _parameter_rows(self._iv, self._iv_draws("is_adrift")),
+            _parameter_rows(self._naive, draws["naive"].map(lambda p: at_edge(p).any(axis=1))),
+            tidy.estimate_rows(covariates, "iv", self._iv_draws("iv covariates")),
+            tidy.estimate_rows(covariates, "naive", draws["naive covariates"]),
+        ]
+        return tidy.stacked(rows, tidy.ESTIMATE_COLUMNS)
+
+    def _curve_rows(self) -> pd.DataFrame:
         curves = [
             rows for by in self._methods for start in FIXED_STARTS for rows in by.of_start(start)
         ]
         curves += [rows for by in self._methods for rows in by.contrasts()]
-        misfit = self._iv_draws("misfit")
-        fit_p_value = bootstrap_p_value(float(misfit.point), misfit.replicates)
-        ratio = self._iv.draws(lambda fit: _cumulative_ratio(fit, np.array([problem.unit])))
-        covariates = terms_of(problem.sample.covariates)
-        on_inference = [
-            *remarks.on_precision(problem, ratio[0]),
-            *remarks.on_fit(solution, fit_p_value, misfit.level),
+        return tidy.stacked([*curves, *self._residual_rows()], tidy.CURVE_COLUMNS)
+
+    def _remarks(self) -> list[Note]:
+        problem, solution = self._problem, self._solution
+        notes = [
+            *remarks.on_sample(problem.sample),
+            *remarks.on_search(solution, self._iv_draws("is_adrift")),
         ]
-        return Summary(
-            estimates=[
-                _parameter_rows(self._iv, self._iv_draws("is_adrift")),
-                _parameter_rows(self._naive, draws["naive"].map(lambda p: at_edge(p).any(axis=1))),
-                tidy.estimate_rows(covariates, "iv", self._iv_draws("iv covariates")),
-                tidy.estimate_rows(covariates, "naive", draws["naive covariates"]),
-            ],
-            curves=[tidy.stacked([*curves, *self._residual_rows()], tidy.CURVE_COLUMNS)],
-            tests=self._tests(fit_p_value),
-            notes=[
-                *remarks.on_sample(problem.sample),
-                *remarks.on_search(solution, self._iv_draws("is_adrift")),
-                *([] if self.evidence.is_withheld else on_inference),
-                *remarks.on_families(solution, self._others, self._view.central_rank),
-            ],
-            tables={"Fit of each family": self._family_table()} if self._others else {},
-            facts={
-                "family": solution.iv.family.title,
-                "highest_rank": -math.expm1(-solution.top),
-                "central_rank": self._view.central_rank,
-                "follow_up": problem.follow_up,
-                "instrument_blocks": int(problem.block.max()) + 1,
-            },
-        )
+        if not self.evidence.is_withheld:
+            ratio = self._iv.draws(lambda fit: _cumulative_ratio(fit, np.array([problem.unit])))
+            notes += remarks.on_precision(problem, ratio[0])
+            notes += remarks.on_fit(solution, self._fit_p_value, self._iv.parameters.level)
+        return [*notes, *remarks.on_families(solution, self._others, self._view.central_rank)]
 
     def _residual_rows(self) -> list[pd.DataFrame]:
         problem, naive, points = self._problem, self._solution.naive, self._view.residuals
@@ -126,7 +138,7 @@ class Summariser:
             for code, label in enumerate(problem.groups.labels)
         ]
 
-    def _tests(self, fit_p_value: float) -> list[pd.DataFrame]:
+    def _test_rows(self) -> list[pd.DataFrame]:
         distance, level = self._solution.best.value, self._iv.parameters.level
         if not self._has_intervals:
             reason = "Needs the bootstrap."
@@ -149,7 +161,7 @@ class Summariser:
             tidy.verdict_row(
                 FIT_TEST,
                 distance,
-                fit_p_value,
+                self._fit_p_value,
                 level,
                 "Rejected: the family does not fit, or the instrument is not valid.",
                 "Not rejected: no sign that the model misfits.",

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ivsurv_core.arrays import FloatArray
+from ivsurv_core.models import tidy
 from ivsurv_core.models.complier import ComplierDistributions
 from ivsurv_core.models.complier.findings import is_duration
 from ivsurv_core.models.complier.summary import SHARE_TERMS
@@ -18,29 +19,21 @@ from ivsurv_core.output.chart import Axis, Chart, Shade
 METHOD_LABELS = {"iv": "compliers", "naive": "as treated (naive)"}
 
 
-def headline(result: Result) -> str:
-    sample = result.sample
-    treatment, unit = sample.treatments[0], sample.time_unit or ""
-    rows = result.estimates.set_index(["term", "method"])
-    effect, naive = (rows.loc[treatment.terms[0], method] for method in ("iv", "naive"))
-    share = rows.loc[SHARE_TERMS[0], "iv"]["estimate"]
+def headline(result: Result[ComplierDistributions]) -> str:
+    sample, effect = result.sample, result.effect
     mean = f"the mean of {quoted(sample.roles.time)}"
     if sample.has_competing_causes:
         mean = f"the mean time free of {phrases.event(result)}"
-    if math.isfinite(end := float(result.facts["end_of_follow_up"])):
-        mean += f", counted up to {number(end)} {unit}".rstrip() + ","
-    change = phrases.with_interval(
-        result, effect["estimate"], effect["lower"], effect["upper"], unit
-    )
-    against = f"{number(naive['estimate'])} {unit}".strip()
+    if effect.time is not None:
+        mean += f", counted up to {number(effect.time)} {effect.unit}".rstrip() + ","
     among = "compliers"
     if result.fitted.estimator.account.rows_left_out:
         among += f" in {phrases.population(result)}"
     text = (
-        f"Among {among} (the {number(100 * share, 2)}% whose treatment follows "
-        f"{named(sample.roles.instruments)}), {quoted(treatment.name)} = {treatment.levels[1]} "
-        f"rather than {treatment.levels[0]} changes {mean} by {change}; the naive difference is "
-        f"{against}."
+        f"Among {among} (the {number(100 * result.details.complier_share, 2)}% whose treatment "
+        f"follows {named(sample.roles.instruments)}), {quoted(sample.treatments[0].name)} = "
+        f"{effect.group} rather than {effect.reference} changes {mean} by "
+        f"{phrases.figure(result, effect)}; the naive difference is {phrases.naive_figure(effect)}."
     )
     if result.fitted.is_unbounded:
         return f"The instrument may have moved nobody, so this estimate means little. {text}"
@@ -48,7 +41,7 @@ def headline(result: Result) -> str:
     p_value = result.tests["p_value"].iloc[0]
     if result.bootstrap is None or math.isnan(p_value):
         return text
-    differs = p_value <= 1 - result.bootstrap.level + 1e-12
+    differs = tidy.is_rejected(p_value, result.bootstrap.level)
     verdict = (
         "The two distributions differ" if differs else "The distributions do not clearly differ"
     )
@@ -56,7 +49,7 @@ def headline(result: Result) -> str:
     return f"{text} {verdict} (likelihood ratio test, p {'≤' if is_least else '='} {p_value:.2g})."
 
 
-def charts(result: Result) -> list[Chart]:
+def charts(result: Result[ComplierDistributions]) -> list[Chart]:
     sample = result.sample
     outcome = phrases.time_axis(result)
     chart = partial(
@@ -101,19 +94,21 @@ def charts(result: Result) -> list[Chart]:
     ]
 
 
-def _cdf_axis(result: Result, bounded: bool = True) -> Axis:
+def _cdf_axis(result: Result[ComplierDistributions], bounded: bool = True) -> Axis:
     label = "Share with the event" if is_duration(result.sample) else "Share at or below"
     return Axis(label, percent=True, range=(0, 1.02) if bounded else None)
 
 
-def _level_curves(result: Result, name: str, *methods: str) -> pd.DataFrame:
+def _level_curves(result: Result[ComplierDistributions], name: str, *methods: str) -> pd.DataFrame:
     rows = phrases.curve(result, name)
     return rows[
         rows["group"].isin(result.sample.treatments[0].levels) & rows["method"].isin(methods)
     ]
 
 
-def _distribution_charts(result: Result, chart: partial[Chart]) -> list[Chart]:
+def _distribution_charts(
+    result: Result[ComplierDistributions], chart: partial[Chart]
+) -> list[Chart]:
     timed = is_duration(result.sample)
     above = "Share without the event" if timed else "Share above"
     views = {
@@ -138,7 +133,7 @@ def _distribution_charts(result: Result, chart: partial[Chart]) -> list[Chart]:
     ]
 
 
-def _comparison_charts(result: Result, chart: partial[Chart]) -> list[Chart]:
+def _comparison_charts(result: Result[ComplierDistributions], chart: partial[Chart]) -> list[Chart]:
     views = {
         "plug-in": (
             "Plug-in",
@@ -174,7 +169,7 @@ def _comparison_charts(result: Result, chart: partial[Chart]) -> list[Chart]:
     ]
 
 
-def _class_chart(result: Result) -> Chart:
+def _class_chart(result: Result[ComplierDistributions]) -> Chart:
     treatment = result.sample.treatments[0]
     names = {level: f"compliers, {treatment.name} = {level}" for level in treatment.levels}
     rows = phrases.curve(result, "cdf").query("method == 'iv'")
@@ -194,28 +189,29 @@ def _class_chart(result: Result) -> Chart:
     )
 
 
-def _rank_range(result: Result, ranks: FloatArray) -> tuple[tuple[float, float], tuple[Shade, ...]]:
-    highest = float(result.facts["highest_identified_quantile"])
+def _rank_range(
+    result: Result[ComplierDistributions], ranks: FloatArray
+) -> tuple[tuple[float, float], tuple[Shade, ...]]:
+    highest = result.details.highest_identified_quantile
     end = min(1.0, 1.25 * float(ranks[-1]))
     return (0.0, end), ((Shade(highest, end, "not identified"),) if highest < end else ())
 
 
-def methods(result: Result) -> str:
-    model, sample = result.model, result.sample
-    assert isinstance(model, ComplierDistributions)
+def methods(result: Result[ComplierDistributions]) -> str:
+    model, sample, details = result.model, result.sample, result.details
     sentences = [
         "The outcome distributions of treated and untreated compliers, never-takers and "
         "always-takers were estimated by maximum binomial likelihood with the EM-PAVA algorithm "
-        f"(Lee, Bhattacharya, Qin and Small), at {result.facts['knots']} knots, with none in "
+        f"(Lee, Bhattacharya, Qin and Small), at {details.knots} knots, with none in "
         f"the outer {100 * model.trim:g}% of {'each' if sample.event.all() else 'the lower'} tail. "
-        "Quantile effects were read from these distributions, and the mean effect is the Wald "
-        "estimate."
+        "Quantile effects were read from these distributions, and the mean effect, the local "
+        "average treatment effect (LATE, or CACE), is the Wald estimate."
     ]
     if sample.is_censored:
         sentences.append(
             "Censoring was handled by the Kaplan-Meier estimator within each group of instrument "
             "and treatment, and curves, means and tests were restricted to "
-            f"{quoted(sample.roles.time)} up to {number(float(result.facts['end_of_follow_up']))}."
+            f"{quoted(sample.roles.time)} up to {number(details.end_of_follow_up)}."
         )
     if sample.has_competing_causes:
         sentences.append(
@@ -230,7 +226,7 @@ def methods(result: Result) -> str:
     if result.tests["p_value"].notna().any():
         sentences.append(
             "Equality of the complier distributions was tested by the binomial likelihood ratio, "
-            f"with {model.test_replicates:,} replicates of a {result.facts['test_calibration']} "
+            f"with {model.test_replicates:,} replicates of a {details.test_calibration} "
             "bootstrap under the null hypothesis."
         )
     return " ".join(sentences)

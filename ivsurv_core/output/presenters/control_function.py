@@ -1,74 +1,55 @@
 """Figures and sentences for `ControlFunction`."""
 
+from dataclasses import replace
 from functools import partial
 
-import numpy as np
-import pandas as pd
-
 from ivsurv_core.data.sample import terms_of
+from ivsurv_core.models import tidy
 from ivsurv_core.models.control_function import ControlFunction
+from ivsurv_core.models.effect import Effect
 from ivsurv_core.models.result import Result
 from ivsurv_core.notes import listed, number, quoted
 from ivsurv_core.output import phrases
 from ivsurv_core.output.chart import Axis, Chart
 
-ENDS = ["estimate", "lower", "upper"]
 MOST_EFFECTS = 3  # in the headline
 
 
-def headline(result: Result) -> str:
-    rows = _effects(result).set_index(["method", "term"])
-    verb, kind, unit = "multiplies", "ratio", ""
-    if not _is_cox(result):
-        span = (result.sample.time_unit or "").removesuffix("s")
-        verb, kind = "changes", "difference"
-        unit = f"events per person-{span}" if span else "events per person and unit of time"
+def headline(result: Result[ControlFunction]) -> str:
+    verb, kind = ("multiplies", "ratio") if _is_cox(result) else ("changes", "difference")
     hazard = "the hazard"
     if result.sample.has_competing_causes:
         hazard = f"the cause-specific hazard of {phrases.event(result)}"
-    effects, naive = [], []
-    for position, (term, contrast) in enumerate(_contrasts(result)[:MOST_EFFECTS]):
-        estimate, lower, upper = rows.loc[("iv", term), ENDS]
-        figure = phrases.with_interval(result, estimate, lower, upper, "" if position else unit)
-        effects.append(f"{contrast} {verb} {'it' if position else hazard} by {figure}")
-        naive.append(number(rows.loc[("naive", term), "estimate"]))
+    changes, naive = [], []
+    for position, effect in enumerate(result.effects[:MOST_EFFECTS]):
+        # Only the first names the hazard and the unit.
+        what, shown = ("it", replace(effect, unit="")) if position else (hazard, effect)
+        changes.append(
+            f"{_contrast(result, effect)} {verb} {what} by {phrases.figure(result, shown)}"
+        )
+        naive.append(number(effect.naive))
     caveat = ""
-    has_residual = result.estimates["term"].str.startswith("residual of").any()
-    if has_residual and any(each.is_factor for each in result.sample.treatments):
+    if result.details.has_residual and any(each.is_factor for each in result.sample.treatments):
         caveat = "This model can be far off for a treatment in categories, so prefer IV Cox. "
     return (
-        f"{caveat}If the effect is the same for everyone, {listed(effects)}. The naive hazard "
+        f"{caveat}If the effect is the same for everyone, {listed(changes)}. The naive hazard "
         f"{kind}{'s are' if len(naive) > 1 else ' is'} {listed(naive)}."
     )
 
 
-def _is_cox(result: Result) -> bool:
-    assert isinstance(result.model, ControlFunction)
+def _is_cox(result: Result[ControlFunction]) -> bool:
     return result.model.outcome == "cox"
 
 
-def _contrasts(result: Result) -> list[tuple[str, str]]:
-    """Each treatment term, and the change that it stands for in words."""
-    contrasts: list[tuple[str, str]] = []
-    for variable in result.sample.treatments:
-        name = quoted(variable.name)
-        words = [
-            f"{name} = {each} rather than {variable.levels[0]}" for each in variable.levels[1:]
-        ]
-        contrasts += zip(variable.terms, words or [f"each unit of {name}"], strict=True)
-    return contrasts
+def _contrast(result: Result[ControlFunction], effect: Effect) -> str:
+    """The change of treatment that an effect stands for, in words."""
+    treatment = next(each for each in result.sample.treatments if effect.term in each.terms)
+    if treatment.is_factor:
+        return f"{quoted(treatment.name)} = {effect.group} rather than {effect.reference}"
+    return f"each unit of {quoted(treatment.name)}"
 
 
-def _effects(result: Result) -> pd.DataFrame:
-    """The estimates as hazard ratios, or as they are in the additive model."""
-    rows = result.estimates.copy()
-    if _is_cox(result):
-        with np.errstate(over="ignore"):
-            rows[ENDS] = np.exp(rows[ENDS])
-    return rows
-
-
-def charts(result: Result) -> list[Chart]:
+def charts(result: Result[ControlFunction]) -> list[Chart]:
     sample, profile = result.sample, phrases.profile(result)
     survival = phrases.curve(result, "survival")
     groups = tuple(survival["group"].unique())
@@ -91,9 +72,10 @@ def charts(result: Result) -> list[Chart]:
         x=Axis(""),
         y=scale,
         time_unit=sample.time_unit,
-        reference=float(_is_cox(result)),
+        reference=result.effect.null,
     )
-    effects = _effects(result).rename(columns={"term": "x"}).assign(group="")
+    rows = tidy.exponentiated(result.estimates) if _is_cox(result) else result.estimates
+    effects = rows.rename(columns={"term": "x"}).assign(group="")
     is_treatment = effects["x"].isin(terms_of(sample.treatments))
     drawn = [
         by_time(
@@ -142,7 +124,7 @@ def charts(result: Result) -> list[Chart]:
     return drawn
 
 
-def methods(result: Result) -> str:
+def methods(result: Result[ControlFunction]) -> str:
     second = (
         "a Cox model with Efron's rule for ties"
         if _is_cox(result)
@@ -150,7 +132,8 @@ def methods(result: Result) -> str:
     )
     covariates = " and covariates" if result.sample.covariates else ""
     return (
-        "The effect was estimated by two-stage residual inclusion (Tchetgen Tchetgen et al. 2015). "
+        "The effect was estimated by two-stage residual inclusion (2SRI; Tchetgen Tchetgen et al. "
+        "2015). "
         f"The treatment was regressed on the instruments{covariates} by least squares, and the "
         f"residual was entered beside the treatment{covariates} in {second}. Survival curves were "
         "averaged over the residuals. Each bootstrap replicate refitted both stages."

@@ -21,34 +21,32 @@ COMPETING_CURVES = {
 }
 
 
-def headline(result: Result) -> str:
-    treatment = phrases.levelled_treatment(result)
-    ratios = result.tables["hazard_ratios"].set_index(["method", "term"])
-    terms, name = treatment.terms[:MOST_IN_HEADLINE], quoted(treatment.name)
+def headline(result: Result[CoxIV]) -> str:
+    effects, name = result.effects[:MOST_IN_HEADLINE], quoted(result.sample.treatments[0].name)
     hazard = "the hazard"
     if result.sample.has_competing_causes:
         hazard = f"the subdistribution hazard of {phrases.event(result)}"
-    effects = [
-        f"{name} = {level} multiplies {'it' if index else hazard} by "
-        f"{phrases.with_interval(result, *ratios.loc['iv', term])}"
-        for index, (level, term) in enumerate(zip(treatment.levels[1:], terms, strict=False))
+    changes = [
+        f"{name} = {effect.group} multiplies {'it' if index else hazard} by "
+        f"{phrases.figure(result, effect)}"
+        for index, effect in enumerate(effects)
     ]
-    naive = listed(number(ratios.loc["naive", term]["estimate"]) for term in terms)
+    naive = listed(number(effect.naive) for effect in effects)
     return (
-        f"In the whole population, compared with {name} = {treatment.levels[0]}, "
-        f"{listed(effects)}. Ordinary {_naive_name(result)} regression gives {naive}."
+        f"In the whole population, compared with {name} = {result.effect.reference}, "
+        f"{listed(changes)}. Ordinary {_naive_name(result)} regression gives {naive}."
     )
 
 
-def _naive_name(result: Result) -> str:
+def _naive_name(result: Result[CoxIV]) -> str:
     return "Fine-Gray" if result.sample.has_competing_causes else "Cox"
 
 
-def charts(result: Result) -> list[Chart]:
+def charts(result: Result[CoxIV]) -> list[Chart]:
     treatment = phrases.levelled_treatment(result)
-    ratios = result.tables["hazard_ratios"].rename(columns={"term": "x"}).assign(group="")
+    ratios = result.details.hazard_ratios.rename(columns={"term": "x"}).assign(group="")
     competing = result.sample.has_competing_causes
-    ordinary = f"ordinary {_naive_name(result)} ({_model(result).ties.title()} ties)"
+    ordinary = f"ordinary {_naive_name(result)} ({result.model.ties.title()} ties)"
     forest = Chart(
         "hazard_ratios",
         "Hazard ratios",
@@ -57,11 +55,11 @@ def charts(result: Result) -> list[Chart]:
         "forest",
         ratios,
         Axis(""),
-        Axis("Subdistribution hazard ratio" if competing else "Hazard ratio", log=True),
+        Axis(result.effect.scale.capitalize(), log=True),
         reference=1.0,
         method_labels={"naive": ordinary},
     )
-    end, last = float(result.facts["last_time"]), float(result.curves["x"].max())
+    end, last = result.details.last_time, float(result.curves["x"].max())
     over_time = partial(
         Chart,
         x=phrases.time_axis(result),
@@ -103,18 +101,13 @@ def charts(result: Result) -> list[Chart]:
     return [forest, *curves, check]
 
 
-def _model(result: Result) -> CoxIV:
-    assert isinstance(result.model, CoxIV)
-    return result.model
-
-
-def methods(result: Result) -> str:
-    model, smoothing = _model(result), ""
+def methods(result: Result[CoxIV]) -> str:
+    model, smoothing = result.model, ""
     comparison = (
         f"Ordinary {_naive_name(result)} regression with {model.ties.title()}'s rule for ties is "
         "the comparison."
     )
-    if result.facts["estimator"] == "G-estimation":
+    if result.details.estimator == "G-estimation":
         hazard = "Subdistribution hazard" if result.sample.has_competing_causes else "Hazard"
         cap = "" if model.upper_rank is None else f", up to rank {model.upper_rank:g}"
         return (
@@ -125,11 +118,11 @@ def methods(result: Result) -> str:
             f"by inverse probability of censoring weights{cap}. {comparison}"
         )
     estimator = "Kaplan-Meier"
-    if "bandwidth" in result.facts:
+    if result.details.bandwidth is not None:
         estimator = "Beran's estimator"
         smoothing = (
             ", with local linear weights from a triangular kernel on the ranks of the numeric "
-            f"covariates (bandwidth {number(float(result.facts['bandwidth']))}) and a correction "
+            f"covariates (bandwidth {number(result.details.bandwidth)}) and a correction "
             "for the mixing of risks within windows"
         )
     proxies = (

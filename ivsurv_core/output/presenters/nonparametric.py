@@ -5,60 +5,39 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
+from ivsurv_core.models.nonparametric import NonparametricIV
+from ivsurv_core.models.nonparametric.answer import MOST_IN_HEADLINE
 from ivsurv_core.models.result import Result
 from ivsurv_core.notes import listed, number, quoted
 from ivsurv_core.output import phrases
 from ivsurv_core.output.chart import VALUE_COLUMNS, Axis, Chart, Shade
 
-MOST_IN_HEADLINE = 3
-HEADLINE_SHARE = 0.8  # of the identified times: late, but clear of the ragged end
 
-
-def _known_incidence(result: Result) -> pd.DataFrame:
-    """The headline's levels side by side, at the times where all are identified."""
-    levels = phrases.levelled_treatment(result).levels[: MOST_IN_HEADLINE + 1]
-    incidence = phrases.curve(result, "incidence").query("method == 'iv'")
-    return incidence.pivot(index="x", columns="group", values="estimate")[list(levels)].dropna()
-
-
-def headline_time(result: Result) -> float | None:
-    known = _known_incidence(result)
-    times = known.index[known.sum(axis=1) > 0].to_numpy()
-    if not len(times):
-        return None
-    later = np.searchsorted(times, HEADLINE_SHARE * times[-1] * (1 + 1e-9))
-    return float(times[max(later - 1, 0)])
-
-
-def headline(result: Result) -> str:
-    known, time = _known_incidence(result), headline_time(result)
-    name, (reference, *compared) = quoted(result.sample.treatments[0].name), known.columns
+def headline(result: Result[NonparametricIV]) -> str:
+    sample, effects = result.sample, result.effects[:MOST_IN_HEADLINE]
+    name, event = quoted(sample.treatments[0].name), phrases.event(result)
+    time, reference = result.effect.time, result.effect.reference
     if time is None:
-        event = phrases.event(result)
         return f"The data identify no effect of {name} on {event}. The notes say why."
-    effects = phrases.curve(result, "incidence_effect")
-    rows = effects[effects["x"] == time].set_index(["method", "group"])
-    points = 100 * rows[["estimate", "lower", "upper"]]
-
-    def change(level: str) -> str:
-        estimate, lower, upper = points.loc["iv", level]
-        return phrases.with_interval(result, estimate, lower, upper, "percentage points")
-
-    changes = listed(f"{name} = {level} changes that by {change(level)}" for level in compared)
-    naive = listed(number(points.loc["naive", level]["estimate"]) for level in compared)
-    unit = result.sample.time_unit
-    when = (
-        f"{number(time)} {unit}" if unit else f"{quoted(result.sample.roles.time)} = {number(time)}"
+    incidence = phrases.curve(result, "incidence").set_index(["method", "group", "x"])
+    untreated = incidence.at[("iv", reference, time), "estimate"]
+    changes = listed(
+        f"{name} = {effect.group} changes that by {phrases.figure(result, effect)}"
+        for effect in effects
     )
+    naive = listed(number(effect.naive) for effect in effects)
+    when = f"{quoted(sample.roles.time)} = {number(time)}"
+    if sample.time_unit:
+        when = f"{number(time)} {sample.time_unit}"
     return phrases.with_crossing(
         result,
-        f"With {name} = {reference}, {number(100 * known.loc[time, reference])}% of "
-        f"{phrases.population(result)} would have {phrases.event(result)} by {when}; {changes}. "
-        f"The naive comparison gives {naive} percentage points.",
+        f"With {name} = {reference}, {number(100 * untreated)}% of {phrases.population(result)} "
+        f"would have {event} by {when}; {changes}. The naive comparison gives {naive} "
+        f"{result.effect.unit}.",
     )
 
 
-def charts(result: Result) -> list[Chart]:
+def charts(result: Result[NonparametricIV]) -> list[Chart]:
     treatment, event = phrases.levelled_treatment(result), phrases.event(result)
     chart = partial(
         Chart,
@@ -69,7 +48,7 @@ def charts(result: Result) -> list[Chart]:
     time = phrases.time_axis(result)
     incidence, effect = (phrases.curve(result, key) for key in ("incidence", "incidence_effect"))
     last_time = float(incidence["x"].max())
-    shades = _shades(float(result.facts["last_time"]), last_time, "effect not identified")
+    shades = _shades(result.details.last_time, last_time, "effect not identified")
     over_time = partial(chart, x=time, shades=shades)
     naive = "Aalen-Johansen" if result.sample.has_competing_causes else "Kaplan-Meier"
     drawn = [
@@ -93,7 +72,7 @@ def charts(result: Result) -> list[Chart]:
         ),
     ]
     if len(ranks := phrases.curve(result, "quantile")["x"]):
-        end = float(result.facts["identified_rank"])
+        end = result.details.identified_rank
         by_rank = partial(
             chart,
             kind="lines",
@@ -171,7 +150,7 @@ def _with_widened_bounds(rows: pd.DataFrame) -> pd.DataFrame:
     return rows
 
 
-def methods(result: Result) -> str:
+def methods(result: Result[NonparametricIV]) -> str:
     competing = result.sample.has_competing_causes
     estimator = "Aalen-Johansen" if competing else "Kaplan-Meier"
     return (
@@ -180,8 +159,8 @@ def methods(result: Result) -> str:
         f"and Van Keilegom 2021). {estimator} curves were computed in each cell of "
         "treatment and instrument and interpolated between event times, and the instrumental "
         "equations were solved for monotone quantile functions. Effects are reported up to a "
-        f"cumulative incidence of {number(100 * float(result.facts['identified_rank']))}%, where "
-        f"the identified range was ended by {result.facts['ended_by']}; beyond it, an outer set "
+        f"cumulative incidence of {number(100 * result.details.identified_rank)}%, where "
+        f"the identified range was ended by {result.details.ended_by}; beyond it, an outer set "
         "is given. Hazards were smoothed with an Epanechnikov kernel. The naive comparison is "
         f"{estimator} by treatment received."
     )

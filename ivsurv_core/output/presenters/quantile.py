@@ -5,58 +5,57 @@ from functools import partial
 
 import numpy as np
 
+from ivsurv_core.models.effect import Effect
 from ivsurv_core.models.quantile import QuantileIV
 from ivsurv_core.models.result import Result
 from ivsurv_core.notes import listed, number, quoted
 from ivsurv_core.output import phrases
 from ivsurv_core.output.chart import Axis, Chart, Shade
 
+MOST_IN_HEADLINE = 3
 
-def headline(result: Result) -> str:
-    ratios = phrases.curve(result, "time_ratio")
-    known = ratios[(ratios["method"] == "iv") & ratios["estimate"].notna()]
-    if known.empty:
+
+def headline(result: Result[QuantileIV]) -> str:
+    first, *others = effects = result.effects[:MOST_IN_HEADLINE]
+    if first.quantile is None:
         return "The data identify none of these quantiles, so there is no effect to report."
-    rank = known["x"].iloc[int(np.argmin(np.abs(known["x"] - 0.5).round(9)))]
-    groups = _groups(result)
-    # Of a numeric treatment's quartiles, the widest contrast tells the story.
-    is_dose = len(result.sample.treatments) == 1 and not result.sample.treatments[0].is_factor
-    compared = groups[-1:] if is_dose else groups[1:4]
-    rows = result.curves[result.curves["x"] == rank].set_index(["curve", "method", "group"])
-    unit, title = result.sample.time_unit or "", phrases.group_title(result)
-
-    def figure(curve: str, group: str, unit: str = "") -> str:
-        row = rows.loc[curve, "iv", group]
-        return phrases.with_interval(result, row["estimate"], row["lower"], row["upper"], unit)
-
-    effects = [
-        f"{f'{quoted(title)} = ' if title else ''}{group} "
-        + (f"against {groups[0]} multiplies {_quantile_name(result, rank)} " if index == 0 else "")
-        + f"by {figure('time_ratio', group)}"
-        for index, group in enumerate(compared)
+    title = phrases.group_title(result)
+    column = f"{quoted(title)} = " if title else ""
+    changes = [
+        f"{column}{first.group} against {first.reference} multiplies "
+        f"{_quantile_name(result, first.quantile)} by {phrases.figure(result, first)}",
+        *(f"{column}{effect.group} by {phrases.figure(result, effect)}" for effect in others),
     ]
-    text = f"In {phrases.population(result)}, {listed(effects)}"
-    if len(compared) == 1 and not math.isnan(
-        rows.loc["quantile_effect", "iv", compared[0]]["estimate"]
-    ):
-        text += (
-            f": a change of {figure('quantile_effect', compared[0], unit)}{phrases.profile(result)}"
-        )
-    naive = [number(rows.loc["time_ratio", "naive", group]["estimate"]) for group in compared]
-    return phrases.with_crossing(result, f"{text}. The naive time ratio is {listed(naive)}.")
+    text = f"In {phrases.population(result)}, {listed(changes)}"
+    if not others:
+        text += _change_in_time(result, first)
+    naive = listed(number(effect.naive) for effect in effects)
+    return phrases.with_crossing(result, f"{text}. The naive time ratio is {naive}.")
 
 
-def _quantile_name(result: Result, rank: float) -> str:
+def _change_in_time(result: Result[QuantileIV], effect: Effect) -> str:
+    """The same contrast in units of time, if the quantiles at this profile are within follow-up."""
+    rows = phrases.curve(result, "quantile_effect").set_index(["method", "group", "x"])
+    estimate, lower, upper = rows.loc[
+        ("iv", effect.group, effect.quantile), ["estimate", "lower", "upper"]
+    ]
+    if math.isnan(estimate):
+        return ""
+    change = phrases.with_interval(result, estimate, lower, upper, result.sample.time_unit or "")
+    return f": a change of {change}{phrases.profile(result)}"
+
+
+def _quantile_name(result: Result[QuantileIV], rank: float) -> str:
     if result.sample.has_competing_causes:
         return f"the time until {100 * rank:g}% have {phrases.event(result)}"
     return "the median duration" if rank == 0.5 else f"the {rank:g} quantile of the duration"
 
 
-def _groups(result: Result) -> tuple[str, ...]:
+def _groups(result: Result[QuantileIV]) -> tuple[str, ...]:
     return tuple(phrases.curve(result, "quantile")["group"].unique())
 
 
-def charts(result: Result) -> list[Chart]:
+def charts(result: Result[QuantileIV]) -> list[Chart]:
     groups, profile = _groups(result), phrases.profile(result)
     time = phrases.time_axis(result)
     ranks = np.unique(result.estimates["quantile"])
@@ -128,7 +127,7 @@ def charts(result: Result) -> list[Chart]:
     return drawn
 
 
-def _unidentified(result: Result, span: tuple[float, float]) -> tuple[Shade, ...]:
+def _unidentified(result: Result[QuantileIV], span: tuple[float, float]) -> tuple[Shade, ...]:
     ratios = phrases.curve(result, "time_ratio").query("method == 'iv'")
     known = ratios.groupby("x")["estimate"].count() > 0
     ranks = known.index.to_numpy()
@@ -137,19 +136,18 @@ def _unidentified(result: Result, span: tuple[float, float]) -> tuple[Shade, ...
     return tuple(Shade(edges[a], edges[b], "not identified") for a, b in changes.reshape(-1, 2))
 
 
-def methods(result: Result) -> str:
+def methods(result: Result[QuantileIV]) -> str:
     model = result.model
-    assert isinstance(model, QuantileIV)
     moments = {
         "orthant": "orthant indicators of the instruments and covariates",
         "linear": "linear functions of the instruments and covariates",
-    }[str(result.facts["moments"])]
+    }[result.details.moments]
     within = " within instrument and treatment groups" if model.censoring == "by-group" else ""
     return (
         "Structural quantiles of the log duration were modelled as linear in the treatment and "
         "covariates, and estimated by censored instrumental-variable quantile regression (Beyhum, "
         "Tedesco and Van Keilegom 2023). Events were weighted by the inverse of the Kaplan-Meier "
-        f"probability of remaining uncensored{within}. The moments were {moments}, with the "
-        "indicator function smoothed. Quantiles whose fitted durations ran past follow-up were "
-        "treated as not identified, and quantile curves were rearranged to be monotone."
+        f"probability of remaining uncensored{within} (IPCW). The moments were {moments}, with "
+        "the indicator function smoothed. Quantiles whose fitted durations ran past follow-up "
+        "were treated as not identified, and quantile curves were rearranged to be monotone."
     )

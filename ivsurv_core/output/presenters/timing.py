@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from ivsurv_core.models.result import Result
+from ivsurv_core.models.timing import TreatmentTiming
 from ivsurv_core.models.timing.hazards import NEVER
 from ivsurv_core.models.timing.remarks import with_unit
-from ivsurv_core.models.timing.summary import FIT_TEST
 from ivsurv_core.models.timing.view import group_name, rank_name
 from ivsurv_core.notes import number
 from ivsurv_core.output import phrases
@@ -19,47 +19,39 @@ from ivsurv_core.output.chart import VALUE_COLUMNS, Axis, Chart, Shade
 UNTREATED, AT_ONCE = group_name(NEVER), group_name(0.0)
 
 
-def headline(result: Result) -> str:
-    family, rank = result.facts["family"], float(result.facts["central_rank"])
-    start, unit = float(result.settings["start"]), result.sample.time_unit or ""
-    rows = result.curves[result.curves["x"] == rank].set_index(["curve", "method", "group"])
-    rows = rows.sort_index()
-    naive = with_unit(result.sample, rows.loc["quantile_effect", "naive", AT_ONCE]["estimate"])
+def headline(result: Result[TreatmentTiming]) -> str:
+    family, rank = result.details.family, result.details.central_rank
+    at_once, *delayed = result.effects
+    naive = phrases.naive_figure(at_once)
     what = f"the {rank_name(rank)}{'' if rank == 0.5 else ' of the'} duration"
-    if result.estimates.query("method == 'iv'")["estimate"].isna().any():
+    if not at_once.is_identified:
         return (
             f"These data do not pin down the {family} model, so there is no IV effect to report. "
             f"In the naive fit, treatment from the outset changes {what} by {naive}."
         )
-
-    def effect(group: str) -> pd.Series:
-        return rows.loc["quantile_effect", "iv", group]
-
-    def figure(group: str) -> str:
-        row = effect(group)
-        return phrases.with_interval(result, row["estimate"], row["lower"], row["upper"], unit)
-
-    untreated = with_unit(result.sample, rows.loc["quantile", "iv", UNTREATED]["estimate"])
+    quantiles = phrases.curve(result, "quantile").set_index(["method", "group", "x"])
+    untreated = with_unit(result.sample, quantiles.at[("iv", UNTREATED, rank), "estimate"])
     text = (
         f"In the whole population, treatment from the outset changes {what} by "
-        f"{figure(AT_ONCE)} from {untreated} untreated"
+        f"{phrases.figure(result, at_once)} from {untreated} untreated"
     )
-    if start > 0:
-        text += f", and a start at {with_unit(result.sample, start)} by {figure(group_name(start))}"
+    for effect in delayed:
+        start = with_unit(result.sample, float(result.settings["start"]))
+        text += f", and a start at {start} by {phrases.figure(result, effect)}"
     text += f". In the naive fit, treatment from the outset changes it by {naive}."
-    if effect(AT_ONCE)["lower"] <= 0 <= effect(AT_ONCE)["upper"]:
+    if at_once.lower <= at_once.null <= at_once.upper:
         text += " The data cannot say whether treatment shortens the spell or lengthens it."
-    if result.tests.set_index("name").loc[FIT_TEST, "conclusion"].startswith("Rejected"):
+    if result.details.fails_fit_check:
         return f"The {family} model fails its fit check, so do not rely on these figures. {text}"
     if result.fitted.is_unbounded:
         return f"The instrument may have moved nobody, so these figures mean little. {text}"
     return phrases.with_crossing(result, text)
 
 
-def charts(result: Result) -> list[Chart]:
-    until = result.tables["Range of the fit"].set_index("group")["extrapolated after"]
+def charts(result: Result[TreatmentTiming]) -> list[Chart]:
+    until = result.details.ranges.set_index("group")["extrapolated after"]
     time, end = phrases.time_axis(result), phrases.curve(result, "survival")["x"].max()
-    rank = rank_name(float(result.facts["central_rank"]))
+    rank = rank_name(result.details.central_rank)
     chart = partial(
         Chart, kind="lines", time_unit=result.sample.time_unit, groups=tuple(until.index)
     )
@@ -127,7 +119,7 @@ def charts(result: Result) -> list[Chart]:
             y=Axis("Cumulative hazard"),
         ),
     ]
-    hazard, *rest = (view for each in drawn for view in _views(each, str(result.facts["family"])))
+    hazard, *rest = (view for each in drawn for view in _views(each, result.details.family))
     return [_with_jump_on_top(hazard), *rest, *_fit_checks(result)]
 
 
@@ -177,7 +169,7 @@ def _views(chart: Chart, family: str) -> list[Chart]:
     return views if len(views) > 1 else [replace(views[0], family="", variant="")]
 
 
-def _fit_checks(result: Result) -> list[Chart]:
+def _fit_checks(result: Result[TreatmentTiming]) -> list[Chart]:
     cdfs = phrases.curve(result, "residual_cdf")
     exponential = -np.expm1(-cdfs["x"])
     gaps = cdfs.assign(curve="residual_gap", **cdfs[VALUE_COLUMNS].sub(exponential, axis=0))
@@ -222,12 +214,12 @@ def _fit_checks(result: Result) -> list[Chart]:
     ]
 
 
-def methods(result: Result) -> str:
-    facts, sample = result.facts, result.sample
-    follow_up = float(facts["follow_up"])
+def methods(result: Result[TreatmentTiming]) -> str:
+    details, sample = result.details, result.sample
+    follow_up = details.follow_up
     censoring = (
         " Events were weighted by the inverse of the Kaplan-Meier probability of remaining "
-        "uncensored, and that quantile was chosen to keep fitted durations within follow-up "
+        "uncensored (IPCW), and that quantile was chosen to keep fitted durations within follow-up "
         f"({with_unit(sample, follow_up)})."
         if math.isfinite(follow_up)
         else ""
@@ -239,11 +231,11 @@ def methods(result: Result) -> str:
             "curves were averaged over them."
         )
     return (
-        f"The structural hazard was modelled as {facts['family']}, with one pair of parameters "
+        f"The structural hazard was modelled as {details.family}, with one pair of parameters "
         "before the start of treatment and another after it, and no anticipation "
         "(Beyhum, Centorrino, Florens and Van Keilegom 2022). The parameters minimised a smoothed "
         "Anderson-Darling distance between the structural cumulative hazards at exit and a unit "
-        f"exponential independent of the instrument, taken in {facts['instrument_blocks']} blocks, "
-        f"up to the {number(float(facts['highest_rank']), 2)} quantile.{censoring}{covariates} "
+        f"exponential independent of the instrument, taken in {details.instrument_blocks} blocks, "
+        f"up to the {number(details.highest_rank, 2)} quantile.{censoring}{covariates} "
         "The naive comparison was the maximum-likelihood fit of the same model."
     )

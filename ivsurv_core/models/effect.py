@@ -1,0 +1,87 @@
+"""A model's answer as data. The headline is written from it."""
+
+import math
+from dataclasses import dataclass, replace
+
+import pandas as pd
+
+
+@dataclass(frozen=True, kw_only=True)
+class Effect:
+    """One treatment contrast, in the numbers that the headline quotes.
+
+    Attributes
+    ----------
+    estimate : float
+        The IV estimate. NaN if the data do not identify it.
+    lower, upper : float
+        Its pointwise interval. NaN without a bootstrap, or if the interval is withheld.
+    scale : str
+        What the numbers are, such as ``"hazard ratio"`` or ``"RMST difference"``.
+    unit : str
+        Such as ``"days"`` or ``"percentage points"``. Empty for a ratio, or if it is not known.
+    null : float
+        The value that means no effect: 1 for a ratio, and 0 for a difference.
+    naive : float
+        The same contrast with no instrument.
+    term : str
+        The treatment's term, spelled as in ``result.estimates``.
+    group, reference : str
+        The treatment levels compared, spelled as in ``result.curves``. Both are empty for the
+        effect of each unit of a dose.
+    time : float or None
+        The time at which the effect is taken, or up to which a mean is restricted.
+    quantile : float or None
+        The quantile at which the effect is taken.
+    """
+
+    estimate: float
+    lower: float
+    upper: float
+    scale: str
+    unit: str = ""
+    null: float = 0.0
+    naive: float = math.nan
+    term: str
+    group: str = ""
+    reference: str = ""
+    time: float | None = None
+    quantile: float | None = None
+
+    @classmethod
+    def of(
+        cls,
+        rows: pd.DataFrame,
+        scale: str,
+        *,
+        term: str,
+        unit: str = "",
+        null: float = 0.0,
+        group: str = "",
+        reference: str = "",
+        time: float | None = None,
+        quantile: float | None = None,
+    ) -> "Effect":
+        """From the tidy rows of one contrast, one for each method. A missing row gives NaN."""
+        by_method = rows.set_index("method").reindex(["iv", "naive"])
+        return cls(
+            estimate=float(by_method.at["iv", "estimate"]),
+            lower=float(by_method.at["iv", "lower"]),
+            upper=float(by_method.at["iv", "upper"]),
+            scale=scale,
+            unit=unit,
+            null=null,
+            naive=float(by_method.at["naive", "estimate"]),
+            term=term,
+            group=group,
+            reference=reference,
+            time=time,
+            quantile=quantile,
+        )
+
+    @property
+    def is_identified(self) -> bool:
+        return not math.isnan(self.estimate)
+
+    def without_interval(self) -> "Effect":
+        return replace(self, lower=math.nan, upper=math.nan)

@@ -1,0 +1,49 @@
+"""Figures and sentences for a model that has no presenter of its own, from its effects alone."""
+
+import math
+
+import pandas as pd
+
+from ivsurv_core.models.base import Model
+from ivsurv_core.models.result import Result
+from ivsurv_core.notes import quoted
+from ivsurv_core.output import phrases
+from ivsurv_core.output.chart import Axis, Chart
+
+
+def headline(result: Result[Model]) -> str:
+    effect = result.effect
+    what = f"the {effect.scale} for {quoted(effect.term)}"
+    if not effect.is_identified:
+        return f"The data do not identify {what}. The notes say why."
+    text = f"For {result.model.card.population}, {what} is {phrases.figure(result, effect)}."
+    if not math.isnan(effect.naive):
+        text += f" The naive answer is {phrases.naive_figure(effect)}."
+    return text
+
+
+def charts(result: Result[Model]) -> list[Chart]:
+    rows = []
+    for effect in result.effects:
+        rows.append((effect.term, "iv", effect.estimate, effect.lower, effect.upper))
+        if not math.isnan(effect.naive):
+            rows.append((effect.term, "naive", effect.naive, math.nan, math.nan))
+    data = pd.DataFrame(rows, columns=["x", "method", "estimate", "lower", "upper"])
+    scale, unit = result.effect.scale, result.effect.unit
+    title = scale[0].upper() + scale[1:]
+    forest = Chart(
+        "effect",
+        title,
+        result.model.card.question,
+        "forest",
+        data.assign(group=""),
+        Axis(""),
+        Axis(f"{title} ({unit})" if unit else title),
+        reference=result.effect.null,
+    )
+    return [forest]
+
+
+def methods(result: Result[Model]) -> str:
+    card = result.model.card
+    return f"The effect was estimated by this method: {card.title} ({card.citation})."
