@@ -10,7 +10,28 @@ Severity = Literal["info", "warning"]
 
 @dataclass(frozen=True)
 class Note:
-    """One remark. The sentence is plain text: whoever shows it escapes it."""
+    """One remark on a file, a sample, a diagnosis or a result.
+
+    Remarks come back in ``notes``, and are never printed or raised as Python warnings.
+
+    Parameters
+    ----------
+    severity : {"info", "warning"}
+        A warning bears on whether the answer can be trusted.
+    sentence : str
+        Plain text, which ``str(note)`` also gives. It may quote the data, so escape it before
+        you put it in HTML or Markdown.
+
+    Examples
+    --------
+    >>> import ivsurv_core as iv
+    >>> table = iv.read_table("demo_datasets/job_training.csv")  # simulated
+    >>> roles = iv.Roles("days", "found_job", "trained", ["offered"])
+    >>> result = iv.fit(iv.make_sample(table.frame, roles), iv.ControlFunction(), None)
+    >>> warnings = [note for note in result.notes if note.severity == "warning"]
+    >>> print(warnings[0])
+    “trained” is in categories, and the control function is made for doses. ...
+    """
 
     severity: Severity
     sentence: str

@@ -13,10 +13,9 @@ from ivsurv_core.models.options import documented, option, option_of
 from ivsurv_core.paths import DEMO_DATASETS
 
 PUBLIC = [name for name in iv.__all__ if name != "__version__"]
-WITH_EXAMPLES = [name for name in PUBLIC if ">>>" in (getattr(iv, name).__doc__ or "")]
 
 
-@pytest.mark.parametrize("name", WITH_EXAMPLES)
+@pytest.mark.parametrize("name", PUBLIC)
 def test_the_examples_run(name, tmp_path, monkeypatch):
     """Each starts with no names, so that it works as a reader would paste it."""
     monkeypatch.chdir(tmp_path)
@@ -75,8 +74,11 @@ def test_options_become_the_first_section_of_a_docstring():
 
 
 @pytest.mark.parametrize("kind", MODELS)
-def test_every_option_of_a_model_can_be_documented(kind):
-    text = documented(type("Copy", (kind,), {"__doc__": "A model."})).__doc__
+def test_a_model_documents_its_options_equation_and_sources(kind):
+    text = kind.__doc__
+    for section in ("Parameters", "Notes", "References", "Examples"):
+        assert f"\n{section}\n---" in text
+    assert "::\n\n    " in text
     for each in fields(kind):
         assert f"\n{each.name} : " in text
         assert option_of(each).help.split()[-1] in text

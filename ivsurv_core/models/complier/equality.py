@@ -22,7 +22,9 @@ def statistics(cells: Cells, knot_weights: FloatArray, rows: int) -> FloatArray:
     within, arms = cells.within_arm, cells.arm_masses
     parts = within[:, None] * cells.cdfs
     gap = parts[TREATED] + parts[NEVER] - parts[UNTREATED] - parts[ALWAYS]
-    # The share of compliers cancels from (6.5), which leaves the gap between the arms.
+    # The approximate statistic, the paper's (6.5), is the mean over the knots of the squared gap
+    # between the compliers' plug-in CDFs over its variance. The share of compliers cancels from
+    # that ratio, which leaves the gap between the arms.
     variance = (within / arms[ARM]) @ (cells.cdfs * (1 - cells.cdfs))
     pooled = cells.masses @ cells.cdfs
     pooled_variance = pooled * (1 - pooled) / arms.prod()

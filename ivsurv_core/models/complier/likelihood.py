@@ -1,5 +1,10 @@
 """The binomial likelihood (3.6) of Lee, Bhattacharya, Qin and Small, maximised by EM-PAVA.
 
+With `F` a cell's observed CDF at a knot, and `M` the mixture of the classes' CDFs that the cell
+holds, it is the mean over the knots of
+
+    sum over cells of mass * (log P(treatment | arm) + F log M + (1 - F) log(1 - M)).
+
 The kernels keep a state of shape (4, knots + 1): a row for each class, holding its CDF at the
 knots and then its share. The likelihood is concave in share times CDF, so a local maximum is
 the global one.
@@ -41,7 +46,7 @@ def maximise(
     Args:
         cells: Their CDFs at the knots. They must have compliers.
         knot_weights: The share of the outcomes that each knot stands for, adding up to 1.
-        fix_shares: Keep the plug-in shares of the classes, as the test (6.4) does.
+        fix_shares: Keep the plug-in shares of the classes, as the likelihood ratio test does.
         no_effect: Give treated and untreated compliers the same CDF.
         tolerance: Stop once an EM step changes nothing by more than this.
     """

@@ -13,19 +13,61 @@ from ivsurv_core.models import obstacles
 from ivsurv_core.models.base import Card, Estimator, Model, balance_option
 from ivsurv_core.models.complier.answer import ComplierDetails
 from ivsurv_core.models.complier.estimator import ComplierEstimator
-from ivsurv_core.models.options import option
+from ivsurv_core.models.options import documented, option
 from ivsurv_core.notes import named, quoted
 from ivsurv_core.regression.first_stage import FirstStage
 
 MOST_QUANTILES = 200
 
 
+@documented
 @dataclass(frozen=True)
 class ComplierDistributions(Model[ComplierDetails]):
-    """The outcome's distribution among compliers, with and without treatment.
+    """The outcome's distribution among compliers, with and without a binary treatment.
 
-    The CDFs of the compliance classes maximise the binomial likelihood of `1{outcome <= t}`,
-    averaged over the outcomes `t`, among all non-decreasing functions into [0, 1].
+    Compliers are those whose treatment follows the instrument. The change in their mean is the
+    local average treatment effect (LATE), also called the complier average causal effect (CACE).
+    With censoring it is a change in the restricted mean survival time (RMST).
+
+    See Also
+    --------
+    NonparametricIV : Curves for the whole population, under rank invariance.
+
+    Notes
+    -----
+    With no defiers, each cell of instrument ``z`` and treatment ``d`` mixes at most two of the
+    classes: compliers, never-takers and always-takers. So the cell's distribution function
+    ``M[z, d]`` follows from those of the classes and their shares. The estimate maximises the
+    binomial likelihood [1]_, averaged over the knots ``t``::
+
+        sum over cells of n[z, d] * (log P(d | z) + F[z, d](t) * log M[z, d](t)
+                                     + (1 - F[z, d](t)) * log(1 - M[z, d](t)))
+
+    ``n[z, d]`` is the cell's size and ``F[z, d]`` its observed distribution function, by
+    Kaplan-Meier if there is censoring. Each class's curve must be non-decreasing and within
+    [0, 1], which the EM algorithm with a pool-adjacent-violators step (EM-PAVA) ensures.
+
+    ``effect`` is the Wald ratio for the outcome ``Y``, cut at ``effect.time`` under censoring::
+
+        (E[Y | Z = 1] - E[Y | Z = 0]) / (E[D | Z = 1] - E[D | Z = 0])
+
+    References
+    ----------
+    .. [1] Lee, K., Bhattacharya, B. B., Qin, J. and Small, D. S. Nonparametric inference for
+       distributional treatment effects in instrumental variable models. Working paper,
+       University of Pennsylvania.
+
+    Examples
+    --------
+    >>> import ivsurv_core as iv
+    >>> table = iv.read_table("demo_datasets/job_training.csv")  # simulated
+    >>> roles = iv.Roles("days", "found_job", "trained", ["offered"], time_unit="days")
+    >>> sample = iv.make_sample(table.frame, roles)
+    >>> result = iv.fit(sample, iv.ComplierDistributions(), None)
+    >>> result.effect.scale, round(result.effect.estimate), result.effect.unit
+    ('RMST difference', -95, 'days')
+    >>> round(result.facts["complier_share"], 2)
+    0.67
     """
 
     estimand: ClassVar[str] = "the compliers' cumulative incidence of the event of interest"
@@ -36,11 +78,12 @@ class ComplierDistributions(Model[ComplierDetails]):
             "How did the treatment change the whole distribution, for those whom the instrument "
             "moved?"
         ),
-        population="compliers, whose treatment follows the instrument",
+        population="compliers, whose treatment follows the instrument (the LATE, or CACE)",
         assumptions=(
             "The instrument is as good as random given the covariates, and acts only through "
-            "the treatment.",
-            "No defiers: the instrument moves everybody's treatment the same way, or not at all.",
+            "the treatment (the exclusion restriction).",
+            "Monotonicity (no defiers): the instrument moves everybody's treatment the same way, "
+            "or not at all.",
             "Censoring is unrelated to the duration, given the treatment, instrument and "
             "covariates.",
         ),

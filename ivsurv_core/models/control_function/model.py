@@ -11,17 +11,54 @@ from ivsurv_core.models import obstacles
 from ivsurv_core.models.base import Card, Estimator, Model, balance_option
 from ivsurv_core.models.control_function.answer import ControlFunctionDetails
 from ivsurv_core.models.control_function.estimator import ControlFunctionEstimator, further_terms
-from ivsurv_core.models.options import option
+from ivsurv_core.models.options import documented, option
 from ivsurv_core.notes import named, quoted
 from ivsurv_core.regression.first_stage import FirstStage
 
 
+@documented
 @dataclass(frozen=True)
 class ControlFunction(Model[ControlFunctionDetails]):
-    """A hazard regression that also adjusts for the first-stage residuals.
+    """Two-stage residual inclusion (2SRI): a hazard regression with a control function.
 
-    The part of the treatment that the instruments and covariates leave unexplained carries the
-    confounding, so with it held fixed, the treatment varies only with the instruments.
+    It is made for a dose, and takes any number of treatments, instruments and covariates. With
+    competing risks the effect is on the cause-specific hazard.
+
+    See Also
+    --------
+    CoxIV : Prefer it for a treatment in categories, where 2SRI can be far off.
+
+    Notes
+    -----
+    The first stage regresses the treatment ``D`` on the instruments ``Z`` and covariates ``X``
+    by least squares. Its residual ``r`` is taken to carry the confounding, so it joins the
+    second stage as a regressor [1]_::
+
+        r = D - (1, Z, X) . alpha
+        hazard(t) = baseline(t) * exp(D . beta + X . gamma + r . rho)    (outcome="cox")
+        hazard(t) = baseline(t) + D . beta + X . gamma + r . rho         (outcome="additive")
+
+    The first is fitted by Cox's partial likelihood, and the second by Lin and Ying's estimating
+    equation. Each bootstrap replicate refits both stages. A ``rho`` of 0 means no confounding.
+
+    ``estimates`` holds ``beta``, ``gamma`` and ``rho``. ``effect`` is the hazard ratio
+    ``exp(beta)``, or the hazard difference ``beta``, of the first treatment term.
+
+    References
+    ----------
+    .. [1] Tchetgen Tchetgen, E. J., Walter, S., Vansteelandt, S., Martinussen, T. and Glymour,
+       M. (2015). Instrumental variable estimation in a survival context. Epidemiology 26(3),
+       402-410.
+
+    Examples
+    --------
+    >>> import ivsurv_core as iv
+    >>> table = iv.read_table("demo_datasets/cholesterol.csv")  # simulated
+    >>> roles = iv.Roles("years", "heart_attack", "cholesterol", ["risk_alleles"], ["age"])
+    >>> sample = iv.make_sample(table.frame, roles)
+    >>> effect = iv.fit(sample, iv.ControlFunction(), None).effect
+    >>> effect.scale, round(effect.estimate, 1), round(effect.naive, 1)
+    ('hazard ratio', 1.3, 0.9)
     """
 
     estimand: ClassVar[str] = (
@@ -35,7 +72,7 @@ class ControlFunction(Model[ControlFunctionDetails]):
         population="the whole population, if the effect is the same for everyone",
         assumptions=(
             "The instrument is as good as random given the covariates, and acts only through "
-            "the treatment.",
+            "the treatment (the exclusion restriction).",
             "The treatment is linear in the instruments and covariates, and what they leave "
             "unexplained carries all the confounding, linearly. For a treatment in categories "
             "this can hold only approximately.",
@@ -55,8 +92,9 @@ class ControlFunction(Model[ControlFunctionDetails]):
         "cox",
         "choice",
         "Hazard model",
-        "Cox gives a hazard ratio, and is approximate unless events are rare or the residual "
-        "carries all the confounding. Additive gives a hazard difference, under weaker conditions.",
+        "The second stage of two-stage residual inclusion (2SRI). Cox gives a hazard ratio, and is "
+        "approximate unless events are rare or the residual carries all the confounding. Additive "
+        "gives a hazard difference, under weaker conditions.",
         choices=("cox", "additive"),
     )
     balance: bool = balance_option()

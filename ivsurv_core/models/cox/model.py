@@ -14,18 +14,70 @@ from ivsurv_core.models.cox.presmoothing import PresmoothingEstimator
 from ivsurv_core.models.cox.strength import unmoved_notes
 from ivsurv_core.models.cox.windows import DEFAULTS, Windows, most_windows, window_obstacle
 from ivsurv_core.models.discrete.cells import Cells, cell_obstacle, one_event_time
-from ivsurv_core.models.options import option
+from ivsurv_core.models.options import documented, option
 from ivsurv_core.notes import warning
 from ivsurv_core.regression.first_stage import FirstStage
 
 
+@documented
 @dataclass(frozen=True)
 class CoxIV(Model[CoxDetails]):
-    """The structural hazard is `baseline(t) * exp(regressors . beta)`.
+    """Instrumental-variable Cox regression, for the causal hazard ratio of a discrete treatment.
 
-    Each treatment level's distribution is first estimated with no functional form, given the
-    covariates. Cox's partial likelihood is then fitted to proxy durations from those
-    distributions, in which treatment is exogenous.
+    The hazard ratio is for the whole population. With competing risks it is the subdistribution
+    (Fine-Gray) hazard ratio.
+
+    See Also
+    --------
+    ControlFunction : A hazard ratio for each unit of a dose.
+    NonparametricIV : Curves that need no proportional hazards.
+
+    Notes
+    -----
+    If everybody had treatment ``d``, the hazard at covariates ``X`` would be
+    ``baseline(t) * exp(d . beta + X . gamma)``. Each subject has the same rank under every
+    treatment (rank invariance), and given ``X`` that rank is independent of the instrument
+    ``Z``. There are two estimators, and ``result.facts["estimator"]`` names the one used.
+
+    **Presmoothing** [1]_ is used for a randomised, discrete instrument and one cause, where the
+    events fill a few windows of the covariates. Setting `bandwidth` with a numeric covariate, or
+    random `proxies`, asks for it. In each window, the quantiles ``q[d]`` at rank ``u`` solve::
+
+        sum over d of P(T <= q[d], D = d | Z = z, X) = u,  for every z
+
+    ``T`` is the duration and ``D`` the treatment taken. Treatment is exogenous among proxy
+    durations from these quantiles, so Cox's partial likelihood is then fitted to them.
+
+    **G-estimation** is used otherwise. On the untreated time scale a row's exit,
+    ``S = H0(time) * exp(D . beta)``, is exponential with rate ``exp(X . gamma)`` whatever its
+    instrument. ``H0`` is the cumulative baseline hazard. So the estimate solves::
+
+        sum over rows of (score(Z), X) * M = 0
+        M = integral of k(s) / G(s) * (dN(s) - at_risk(s) * exp(X . gamma) ds)
+
+    ``M`` is the martingale residual of ``S``, and ``N`` counts its event. ``G`` is the chance of
+    follow-up at the row's own treatment level and ``k`` the least such chance at any level, so
+    these inverse probability of censoring weights (IPCW) recensor all levels alike.
+
+    ``estimates`` holds log hazard ratios, and ``tables["hazard_ratios"]`` their exponentials.
+    ``effect`` is the hazard ratio of the first level after the reference.
+
+    References
+    ----------
+    .. [1] Tedesco, L., Beyhum, J. and Van Keilegom, I. Instrumental variable estimation of the
+       proportional hazards model by presmoothing. Working paper, KU Leuven.
+
+    Examples
+    --------
+    >>> import ivsurv_core as iv
+    >>> table = iv.read_table("demo_datasets/reemployment_bonus.csv")  # simulated
+    >>> roles = iv.Roles("weeks", "found_job", "bonus", ["offer"], reference="none")
+    >>> sample = iv.make_sample(table.frame, roles)
+    >>> result = iv.fit(sample, iv.CoxIV(), None)
+    >>> result.effect.group, round(result.effect.estimate, 1), round(result.effect.naive, 1)
+    ('employer', 1.2, 0.7)
+    >>> result.facts["estimator"]
+    'presmoothing'
     """
 
     estimand: ClassVar[str] = (
@@ -39,7 +91,7 @@ class CoxIV(Model[CoxDetails]):
         population="the whole population",
         assumptions=(
             "The instrument is as good as random given the covariates, and acts only through "
-            "the treatment.",
+            "the treatment (the exclusion restriction).",
             "Rank invariance: whoever would be quick untreated would also be quick treated.",
             "The treatment and covariates multiply the hazard by the same factor at all times.",
             "Censoring is unrelated to the duration, given the treatment, instrument and "

@@ -150,7 +150,13 @@ def _triangular_order(filled: tuple[tuple[bool, ...], ...]) -> Order:
 
 
 def _solve_triangular(table: FloatArray, order: Order) -> Curves:
-    """Each arm gives one more level: (4.10) of the Cox paper, rearranged to be monotone.
+    """Each arm gives one more level, by substitution as in (4.10) of the Cox paper.
+
+    With the quantiles `t[other]` of the earlier levels known, the next level's solves
+
+        F(t[level], level | arm) = rank - sum over others of F(t[other], other | arm),
+
+    and is then rearranged to be monotone.
 
     A level is identified as far as the levels that share its arm, whatever the others do.
     """

@@ -11,19 +11,59 @@ from ivsurv_core.models.base import Card, Estimator, Model, balance_option
 from ivsurv_core.models.discrete.cells import cell_obstacle, one_event_time
 from ivsurv_core.models.nonparametric.answer import NonparametricDetails
 from ivsurv_core.models.nonparametric.estimator import NonparametricEstimator
-from ivsurv_core.models.options import option
+from ivsurv_core.models.options import documented, option
 from ivsurv_core.notes import quoted
 from ivsurv_core.regression.first_stage import FirstStage
 
 MOST_CAUSES = 20
 
 
+@documented
 @dataclass(frozen=True)
 class NonparametricIV(Model[NonparametricDetails]):
-    """Each cause's structural cumulative incidence, with no functional form.
+    """Each cause's cumulative incidence under each treatment level, with no functional form.
 
-    At each rank, the treatment levels' quantiles are the times at which every group of the
-    instrument has reached that cumulative incidence.
+    The curves are for the whole population. There may be one cause or competing risks. With
+    several, ``result.at(cause=...)`` shows another cause.
+
+    See Also
+    --------
+    CoxIV : A subdistribution (Fine-Gray) hazard ratio.
+    ComplierDistributions : Curves for compliers, which need no rank invariance.
+
+    Notes
+    -----
+    Let ``q[d]`` be the time by which a share ``u`` would have had the event if everybody had
+    treatment ``d``. If subjects would have it in the same order under every treatment (rank
+    invariance), and that order is independent of the instrument ``Z``, then [1]_::
+
+        sum over d of P(T <= q[d], cause, D = d | Z = z) = u,  for every z
+
+    ``T`` is the duration and ``D`` the treatment taken. The probabilities are Aalen-Johansen
+    estimates, or Kaplan-Meier with one cause, and the system is solved at each ``u``. Past the
+    ``u`` at which follow-up or the cause runs out, there are only bounds.
+
+    ``estimates`` holds the quantile effects ``q[d] - q[reference]``. ``effect`` is the risk
+    difference, in percentage points, at ``effect.time``: about 80% of the way through the
+    identified times.
+
+    References
+    ----------
+    .. [1] Beyhum, J., Florens, J.-P. and Van Keilegom, I. (2021). A nonparametric instrumental
+       approach to endogeneity in competing risks models. Working paper, KU Leuven.
+
+    Examples
+    --------
+    >>> import ivsurv_core as iv
+    >>> table = iv.read_table("demo_datasets/screening.csv")  # simulated
+    >>> roles = iv.Roles(
+    ...     "years", "death", "screened", ["invited"],
+    ...     event_values=["breast cancer"], competing_values=["other cause"],
+    ... )
+    >>> sample = iv.make_sample(table.frame, roles)
+    >>> effect = iv.fit(sample, iv.NonparametricIV(), None).effect
+    >>> effect.scale, round(effect.estimate, 1), effect.unit, effect.time
+    ('risk difference', -0.5, 'percentage points', 14.4)
     """
 
     estimand: ClassVar[str] = "the cumulative incidence of the cause in view"
@@ -34,7 +74,7 @@ class NonparametricIV(Model[NonparametricDetails]):
         population="the whole population",
         assumptions=(
             "The instrument is as good as random given the covariates, and acts only through "
-            "the treatment.",
+            "the treatment (the exclusion restriction).",
             "Rank invariance: whoever would be first to have this event untreated would also be "
             "first treated.",
             "Censoring is unrelated to the duration and its cause, given the treatment, "

@@ -115,7 +115,11 @@ def _incidence_curves(layout: Layout, method: str, incidence: Draws) -> Iterator
 def _hazard_curves(
     layout: Layout, method: str, incidence: Draws, cause: int
 ) -> Iterator[pd.DataFrame]:
-    """The cause-specific hazard (2.6), and under competing risks the subdistribution one (2.5)."""
+    """The cause-specific hazard, and under competing risks the subdistribution (Fine-Gray) one.
+
+    With `F` the cause's incidence, they are `dF / (1 - every cause's incidence)` and
+    `dF / (1 - F)`.
+    """
     times, own = layout.grid.shown_times, incidence[cause]
     gone = {"hazard": incidence.map(lambda stack: stack.sum(axis=1))}
     if layout.sample.has_competing_causes:

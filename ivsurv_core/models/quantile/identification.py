@@ -1,4 +1,8 @@
-"""Which ranks the data identify: the paper's check (6.2), allowing for sampling error."""
+"""Which ranks the data identify.
+
+The paper's check (6.2) is that every row's fitted duration, `exp(regressors . beta(rank))`, ends
+within follow-up. Here it allows for sampling error.
+"""
 
 from collections.abc import Iterable
 from dataclasses import dataclass

@@ -8,7 +8,7 @@ from ivsurv_core.adjustment.stage import Adjustment
 from ivsurv_core.data.sample import Sample
 from ivsurv_core.models import obstacles
 from ivsurv_core.models.base import Card, Estimator, Model, balance_option
-from ivsurv_core.models.options import option
+from ivsurv_core.models.options import documented, option
 from ivsurv_core.models.quantile.answer import QuantileDetails
 from ivsurv_core.models.quantile.censoring import cell_obstacle
 from ivsurv_core.models.quantile.estimator import QuantileEstimator, weighted_groups
@@ -16,12 +16,51 @@ from ivsurv_core.notes import quoted
 from ivsurv_core.regression.first_stage import FirstStage
 
 
+@documented
 @dataclass(frozen=True)
 class QuantileIV(Model[QuantileDetails]):
-    """Each quantile `u` of the log duration is linear in the treatments and covariates.
+    """Instrumental-variable quantile regression (IVQR) for a right-censored duration.
 
-    The coefficients solve `E[event / G(time-) * 1{log time <= regressors . beta} - u | W] = 0`,
-    where `W` is the instruments and covariates and `G` the survival function of censoring.
+    It estimates how many times as long short, typical and long spells last under treatment, in
+    the whole population. Treatments and instruments may be binary, categorical or continuous.
+
+    See Also
+    --------
+    CoxIV : One hazard ratio in place of a time ratio at each quantile.
+    NonparametricIV : Quantile effects with no linear model.
+
+    Notes
+    -----
+    The duration under treatment ``d`` is ``exp((1, d, X) . beta(U))``, where ``X`` is the
+    covariates and the rank ``U`` is uniform, the same under every treatment (rank invariance),
+    and independent of ``W``, the instruments and covariates. So at each quantile ``u`` [1]_::
+
+        E[event / G(time-) * 1{log(time) <= (1, D, X) . beta(u)} - u | W] = 0
+
+    ``D`` is the treatment taken. ``G`` is the Kaplan-Meier probability of remaining uncensored,
+    so ``event / G`` is an inverse probability of censoring weight (IPCW). The estimate minimises
+    the sum of squares of these moments, with the indicator smoothed.
+
+    ``estimates`` holds ``beta(u)``, whose exponential is a time ratio. ``effect`` is the time
+    ratio at the identified quantile nearest the median. A quantile whose fitted durations run
+    past follow-up is not identified, and is NaN.
+
+    References
+    ----------
+    .. [1] Beyhum, J., Tedesco, L. and Van Keilegom, I. (2023). Instrumental variable quantile
+       regression under random right censoring. Working paper, KU Leuven.
+
+    Examples
+    --------
+    >>> import ivsurv_core as iv
+    >>> table = iv.read_table("demo_datasets/job_training.csv")  # simulated
+    >>> roles = iv.Roles("days", "found_job", "trained", ["offered"])
+    >>> sample = iv.make_sample(table.frame, roles)
+    >>> effect = iv.fit(sample, iv.QuantileIV(quantiles=[0.25, 0.5]), None).effect
+    >>> effect.scale, effect.quantile
+    ('time ratio', 0.5)
+    >>> round(effect.estimate, 1), round(effect.naive, 1)
+    (0.7, 1.0)
     """
 
     estimand: ClassVar[str] = (
@@ -35,7 +74,7 @@ class QuantileIV(Model[QuantileDetails]):
         population="the whole population",
         assumptions=(
             "The instrument is as good as random given the covariates, and acts only through "
-            "the treatment.",
+            "the treatment (the exclusion restriction).",
             "Rank invariance: whoever would be quick untreated would also be quick treated.",
             "Each quantile of the log duration is linear in the treatment and covariates.",
             "Censoring is unrelated to the duration, given the treatment, instrument and "
@@ -65,7 +104,7 @@ class QuantileIV(Model[QuantileDetails]):
     censoring: Literal["auto", "pooled", "by-group"] = option(
         "auto",
         "choice",
-        "Censoring weights",
+        "Censoring weights (IPCW)",
         "Auto follows whatever the data show follow-up to depend on. Pooled weights are the "
         "paper's; by-group ones are found within the instrument and treatment groups.",
         choices=("auto", "pooled", "by-group"),

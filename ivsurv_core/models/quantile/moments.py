@@ -59,7 +59,11 @@ def linear_moments(columns: FloatArray) -> Moments:
 
 
 def orthant_moments(sample: Sample) -> Moments:
-    """Indicators `1{W <= anchor}`, scaled so that the squared length of the moments is (4.2)."""
+    """Indicators `1{W <= anchor}`, where `W` is the instruments and covariates.
+
+    They are scaled so that the squared length of the moments is the paper's objective (4.2): the
+    mean over the anchors of `E[(IPCW * 1{time <= fitted} - rank) * 1{W <= anchor}] ** 2`.
+    """
     coordinates = np.column_stack(
         [_ordered(variable, sample) for variable in (*sample.instruments, *sample.covariates)]
     )

@@ -11,7 +11,7 @@ from ivsurv_core.data.roles import as_tuple
 from ivsurv_core.data.sample import Sample
 from ivsurv_core.models import obstacles
 from ivsurv_core.models.base import Card, Estimator, Model, balance_option
-from ivsurv_core.models.options import option
+from ivsurv_core.models.options import documented, option
 from ivsurv_core.models.timing.answer import TimingDetails
 from ivsurv_core.models.timing.estimator import TimingEstimator
 from ivsurv_core.models.timing.families import FAMILIES, family_key
@@ -24,13 +24,56 @@ from ivsurv_core.regression.first_stage import FirstStage
 FEWEST_TIMES = 3  # one more than a hazard has parameters
 
 
+@documented
 @dataclass(frozen=True)
 class TreatmentTiming(Model[TimingDetails]):
-    """The hazard follows one member of a family until treatment starts, and another after.
+    """The effect of a time-varying treatment that starts during the spell, at a chosen time.
 
-    A row's residual is its structural cumulative hazard at the exit,
-    `H0(start) + H1(time) - H1(start)`. The estimate makes the residuals as nearly unit
-    exponential, and as nearly independent of the instrument, as it can.
+    It needs ``Roles(treatment_time=...)``. ``result.at(start=...)`` shows the whole population's
+    curves if everybody started at that time.
+
+    See Also
+    --------
+    CoxIV : For a treatment that is fixed from the outset.
+
+    Notes
+    -----
+    The cumulative hazard is ``H0`` until treatment starts and grows like ``H1`` afterwards. Both
+    belong to one parametric `family`, and nothing changes before the start (no anticipation).
+    A row's residual is its structural cumulative hazard at the exit::
+
+        R = H0(min(start, time)) + H1(time) - H1(min(start, time))
+
+    Under rank invariance ``R`` is unit exponential and independent of the instrument ``Z``, so
+    at every ``u`` and ``z`` [1]_::
+
+        E[event / G(time-) * 1{R <= u, Z <= z}] - (1 - exp(-u)) * P(Z <= z) = 0
+
+    ``G`` is the probability of remaining uncensored, so ``event / G`` is an inverse probability
+    of censoring weight (IPCW). The estimate minimises a weighted sum of squares of these
+    moments, over the ``u`` whose durations end within follow-up. Covariates multiply both
+    hazards, and each adds a moment.
+
+    ``estimates`` holds the parameters of both hazards. ``effect`` is the change in the median
+    duration from treating at once rather than never, or in a lower quantile if censoring hides
+    the median.
+
+    References
+    ----------
+    .. [1] Beyhum, J., Centorrino, S., Florens, J.-P. and Van Keilegom, I. (2022). Instrumental
+       variable estimation of dynamic treatment effects on a duration outcome. Working paper.
+
+    Examples
+    --------
+    >>> import ivsurv_core as iv
+    >>> table = iv.read_table("demo_datasets/medical_leave.csv")  # simulated
+    >>> roles = iv.Roles(
+    ...     "days_on_leave", "returned", None, ["centre_offer_rate"], treatment_time="therapy_day"
+    ... )
+    >>> sample = iv.make_sample(table.frame, roles)
+    >>> result = iv.fit(sample, iv.TreatmentTiming(), None).at(start=90)
+    >>> [(each.group, round(each.estimate, -1)) for each in result.effects]
+    [('treated at 0', -190.0), ('treated at 90', -170.0)]
     """
 
     card: ClassVar[Card] = Card(
@@ -40,7 +83,7 @@ class TreatmentTiming(Model[TimingDetails]):
         population="the whole population",
         assumptions=(
             "The instrument is as good as random given the covariates, and acts only through "
-            "when treatment starts.",
+            "when treatment starts (the exclusion restriction).",
             "No anticipation: treatment changes nothing before it starts.",
             "Rank invariance: whoever would be quick untreated would be quick under any start.",
             "The hazards before and after treatment belong to the chosen family, and the one "

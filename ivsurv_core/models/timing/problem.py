@@ -91,7 +91,7 @@ class Problem:
         return Distance(family, grid, self.spells, self.shares, self.censoring_weights, self.block)
 
     def ceiling(self) -> float:
-        """No grid can meet condition (12) beyond the cumulative hazard of the whole sample."""
+        """The whole sample's cumulative hazard at the end of follow-up, which bounds `reach`."""
         if not self.sample.is_censored:
             return HIGHEST_TOP
         seen = self.sample.time <= self.follow_up
@@ -99,7 +99,11 @@ class Problem:
         return float(-np.log(np.clip(left, np.exp(-HIGHEST_TOP), 1 - 1e-9)))
 
     def reach(self, hazards: Hazards) -> float:
-        """Condition (12): the highest residual that ends within follow-up, whatever the start."""
+        """The highest residual that ends within follow-up, whatever the start.
+
+        The paper's condition (12) keeps the top `u` of the grid below it:
+        `duration(start, u) < follow_up` for each start seen, and for never starting.
+        """
         if not self.sample.is_censored:
             return np.inf
         starts = np.append(self.starts, NEVER)

@@ -28,7 +28,7 @@ class Solution:
     naive_parameters: FloatArray
     grid: Grid
     best: Minimum
-    is_within_follow_up: bool  # condition (12)
+    is_within_follow_up: bool  # the grid's top is within `Problem.reach`
     has_rival: bool
 
     @property
@@ -38,7 +38,7 @@ class Solution:
 
 
 def solve(problem: Problem, family: Family) -> Solution:
-    """Fit on the highest grid at which the estimate meets condition (12)."""
+    """Fit on the highest grid whose top residual, at the estimate, ends within follow-up."""
 
     def hazards(parameters: FloatArray) -> Hazards:
         return problem.hazards(family, parameters, problem.shares)
