@@ -14,10 +14,10 @@ from ivsurv_core.models.control_function import ControlFunction
 from ivsurv_core.models.cox import CoxIV
 from ivsurv_core.models.fitting import obstacle
 from ivsurv_core.models.nonparametric import NonparametricIV
-from ivsurv_core.models.outcome import has_events
 from ivsurv_core.models.quantile import QuantileIV
 from ivsurv_core.models.timing import TreatmentTiming
 from ivsurv_core.notes import Note, warning
+from ivsurv_core.survival.outcome import has_events
 
 # Shares of rows with the event below which only the lowest quantiles are in reach.
 RARE, FEW = 0.15, 0.3

@@ -8,12 +8,12 @@ from ivsurv_core.api.view import Paragraph, Section, Tone, View, remarks_in, war
 from ivsurv_core.data.sample import Sample
 from ivsurv_core.diagnostics import Diagnosis
 from ivsurv_core.diagnostics.check import p_phrase
-from ivsurv_core.models.outcome import has_events
 from ivsurv_core.models.result import Result
 from ivsurv_core.notes import Note, counted, listed, quoted
 from ivsurv_core.output.presenters import presenter
 from ivsurv_core.output.report import sample_summary
 from ivsurv_core.output.tables import cell_text, tables_of
+from ivsurv_core.survival.outcome import has_events
 
 # Tables that are too long for a summary, or that it gives as sentences.
 NOT_TABULATED = ("Curves", "Flow of rows", "Notes", "Tests")

@@ -99,8 +99,8 @@ def diagnose(
     """Check the instrument, with no model.
 
     Args:
-        horizon: The time up to which the restricted mean is taken. By default it is as late as
-            every instrument group is well followed.
+        horizon: The time up to which the restricted mean (RMST) is taken. By default it is as
+            late as every instrument group is well followed.
         replicates, seed: Of the bootstrap behind Kitagawa's test.
     """
     if not isinstance(sample, Sample):

@@ -100,7 +100,9 @@ def every_level(variables: Sequence[Variable]) -> list[tuple[str, str, FloatArra
     terms = []
     for each in variables:
         if len(each.levels) > 2:
-            terms.append((each.name, f"{each.name}={each.levels[0]}", (each.values == 0) * 1.0))
+            terms.append(
+                (each.name, f"{each.name}={each.levels[0]}", (each.values == 0).astype(float))
+            )
         terms += [(each.name, *term) for term in zip(each.terms, each.columns().T, strict=True)]
     return terms
 

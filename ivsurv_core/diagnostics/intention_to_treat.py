@@ -11,11 +11,14 @@ from ivsurv_core.adjustment.censoring import Censoring
 from ivsurv_core.arrays import FloatArray, IntArray, weighted_quantile
 from ivsurv_core.data.sample import FEW_VALUES, Sample, Variable
 from ivsurv_core.details import Details, SeriesTitle, TableTitle
+from ivsurv_core.diagnostics import kaplan_meier
 from ivsurv_core.diagnostics.check import ERROR_RATE, Check, Finding, Question, Verdict, p_phrase
 from ivsurv_core.diagnostics.curves import Curve, curves_by, event_free
 from ivsurv_core.diagnostics.groups import Role, grouped, level_name, members, spelled_apart
+from ivsurv_core.diagnostics.hazard_ratio import hazard_ratios
 from ivsurv_core.diagnostics.log_rank import log_rank
 from ivsurv_core.notes import counted, quoted
+from ivsurv_core.survival.outcome import has_events
 from ivsurv_core.survival.risk_sets import RiskSets
 
 QUESTION = Question(
@@ -29,6 +32,7 @@ class IntentionToTreatDetails(Details):
     differs: bool
     balanced: bool  # the curves by instrument are weighted to the same mix of covariates
     outcomes: Annotated[pd.DataFrame, TableTitle("Outcome by group")]
+    hazard_ratios: Annotated[pd.DataFrame | None, TableTitle("Intention-to-treat hazard ratio")]
     at_risk: Annotated[pd.DataFrame, TableTitle("Numbers at risk")]
     survival: Annotated[Mapping[Role, pd.DataFrame], SeriesTitle("Survival by {}")]
 
@@ -67,13 +71,28 @@ def check_intention_to_treat(
         "instrument": (balanced, event_free_by_instrument),
         "treatment": (sample.weights, event_free),
     }
-    outcomes = [_summary(sample, each, risk_sets, *curves[role]) for role, each in shown.items()]
+    has_censoring_strata = len(np.unique(strata)) > len(groups.levels)
+    outcomes, survival = [], {}
+    for role, each in shown.items():
+        weights, curve = curves[role]
+        outcome = _summary(sample, each, risk_sets, weights, curve)
+        points = curves_by(each, risk_sets, weights, curve)
+        is_kaplan_meier = role == "treatment" or not has_censoring_strata
+        if is_kaplan_meier and kaplan_meier.greenwood_applies(sample, weights):
+            points, medians = kaplan_meier.intervals(sample, each, points)
+            outcome[["Lower 95%", "Upper 95%"]] = medians
+        outcomes.append(outcome)
+        survival[role] = points
+    ratios = None
+    if has_events(sample) and sample.event.sum() >= FEWEST_EVENTS:
+        ratios = hazard_ratios(sample, groups, risk_sets, balanced)
     details = IntentionToTreatDetails(
         differs=bool(deciding.p_value <= ERROR_RATE),
         balanced=balanced is not sample.weights,
         outcomes=pd.concat(outcomes, ignore_index=True),
+        hazard_ratios=ratios,
         at_risk=_at_risk(sample, list(shown.values())),
-        survival={role: curves_by(each, risk_sets, *curves[role]) for role, each in shown.items()},
+        survival=survival,
     )
     return QUESTION.answer(*_verdict(sample, deciding.p_value, is_relevant), details, tests)
 

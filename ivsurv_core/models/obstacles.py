@@ -3,8 +3,8 @@
 from ivsurv_core.adjustment.stage import Adjustment
 from ivsurv_core.data.sample import FEW_VALUES, Sample
 from ivsurv_core.errors import ModelError
-from ivsurv_core.models.outcome import event_column
 from ivsurv_core.notes import counted, quoted
+from ivsurv_core.survival.outcome import event_column
 
 FEWEST_ROWS = 20
 FEWEST_EVENTS = 5

@@ -183,18 +183,22 @@ def _intention_to_treat(sample: Sample, groups: tuple[str, ...]) -> pd.DataFrame
     instrument, weights = adjusted_groups(Adjustment.of(sample))
     treatment, arms = sample.treatments[0], instrument.codes
 
-    def keenest(values: FloatArray) -> int:
+    def arm_with_highest_mean(values: FloatArray) -> int:
         totals = np.bincount(arms, weights)
         return int(np.argmax(np.bincount(arms, weights * values) / totals))
 
     chosen = {}
     if treatment.levels == groups:
         chosen = {
-            group: keenest((treatment.codes == code) * 1.0) for code, group in enumerate(groups)
+            group: arm_with_highest_mean((treatment.codes == code).astype(float))
+            for code, group in enumerate(groups)
         }
     elif len(sample.treatments) == 1 and len(groups) > 1:
         ordered = groups[:2] if sample.start is not None else _by_dose(sample, groups)
-        chosen = {ordered[0]: keenest(-treatment.values), ordered[-1]: keenest(treatment.values)}
+        chosen = {
+            ordered[0]: arm_with_highest_mean(-treatment.values),
+            ordered[-1]: arm_with_highest_mean(treatment.values),
+        }
     curves = [pd.DataFrame({"group": pd.Series(dtype=object), "x": [], "estimate": []})]
     for group, arm in chosen.items():
         rows = arms == arm

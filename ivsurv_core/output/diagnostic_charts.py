@@ -10,11 +10,12 @@ from ivsurv_core.data.sample import FEW_VALUES, Sample
 from ivsurv_core.diagnostics import Diagnosis
 from ivsurv_core.diagnostics.check import ERROR_RATE
 from ivsurv_core.diagnostics.groups import Role
-from ivsurv_core.models.outcome import has_events
 from ivsurv_core.notes import quoted
 from ivsurv_core.output.chart import Axis, Chart, Shade
+from ivsurv_core.survival.outcome import has_events
 
 MOST_ROWS = 30  # of a forest; its table has them all
+MOST_WITH_INTERVALS = 3  # curves in one chart
 
 
 def charts(diagnosis: Diagnosis, key: str) -> list[Chart]:
@@ -129,8 +130,8 @@ def _intention_to_treat(diagnosis: Diagnosis) -> list[Chart]:
     if details.balanced:
         adjustment = " They are weighted to the same mix of covariates."
     captions = {
-        "instrument": f"{estimator} by instrument group: the effect of the instrument, whatever "
-        f"treatment was taken.{adjustment if sample.covariates else ''}",
+        "instrument": f"{estimator} by instrument group: the intention-to-treat (ITT) effect, "
+        f"whatever treatment was taken.{adjustment if sample.covariates else ''}",
         "treatment": f"{estimator} by the treatment taken. This is the naive comparison: the gap "
         "mixes the effect with differences in who is treated.",
     }
@@ -138,7 +139,12 @@ def _intention_to_treat(diagnosis: Diagnosis) -> list[Chart]:
     for role, data in details.survival.items():
         if sample.has_competing_causes:
             data = data.assign(estimate=1 - data["estimate"])
-        drawn.append(_steps(diagnosis, role, f"Outcome by {role}", captions[role], data, label))
+        if data["group"].nunique() > MOST_WITH_INTERVALS:
+            data = data[["group", "x", "estimate"]]
+        caption = captions[role]
+        if "lower" in data:
+            caption += " The shading gives pointwise 95% intervals."
+        drawn.append(_steps(diagnosis, role, f"Outcome by {role}", caption, data, label))
     return drawn
 
 

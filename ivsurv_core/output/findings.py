@@ -16,7 +16,7 @@ from ivsurv_core.output.presenters import presenter
 from ivsurv_core.output.tables import tables_of
 from ivsurv_core.version import __version__
 
-LIBRARIES = ("numpy", "scipy", "pandas", "numba", "plotly")
+LIBRARIES = ("numpy", "scipy", "pandas", "numba", "statsmodels", "lifelines", "plotly")
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,7 +10,6 @@ from plotly.offline import get_plotlyjs
 
 from ivsurv_core.analysis.saved import dumps
 from ivsurv_core.data.sample import Sample
-from ivsurv_core.models.outcome import event_column, has_events
 from ivsurv_core.output import diagnostic_charts
 from ivsurv_core.output.chart import Chart
 from ivsurv_core.output.figures import PLOTLY_CONFIG, draw
@@ -19,6 +18,7 @@ from ivsurv_core.output.presenters import presenter
 from ivsurv_core.output.script import script
 from ivsurv_core.output.tables import cell_text, file_stem, to_csv, without_empty_columns
 from ivsurv_core.paths import ASSETS
+from ivsurv_core.survival.outcome import event_column, has_events
 
 # These have a section of their own, or are drawn as figures.
 SHOWN_ELSEWHERE = ("Curves", "Flow of rows", "Notes", "Diagnostics")

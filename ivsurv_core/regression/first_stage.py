@@ -7,7 +7,11 @@ from scipy import special
 
 from ivsurv_core.arrays import FloatArray, weighted_sd
 from ivsurv_core.data.sample import Sample, terms_of
-from ivsurv_core.regression.least_squares import coefficients, partial_out, score_variance
+from ivsurv_core.regression.least_squares import (
+    coefficients,
+    partial_out,
+    small_sample_factor,
+)
 
 # Staiger and Stock's rule of thumb.
 WEAK_BELOW = 10.0
@@ -116,19 +120,25 @@ def _beyond_the_others(
 def _regress(
     outcome: FloatArray, instruments: FloatArray, sample: Sample, parameters: int
 ) -> _Regression:
+    """Both sides have had the covariates partialled out. `parameters` counts those as well."""
+    # Imported here, so that only those who fit something wait for it.
+    from statsmodels.regression.linear_model import WLS
+    from statsmodels.stats.sandwich_covariance import cov_cluster
+
     rows, count = instruments.shape
     weights = sample.weights / sample.weights.mean()
     gram = (instruments.T * weights) @ instruments
-    slopes = coefficients(outcome, instruments, weights)
-    residuals = outcome - instruments @ slopes
-    explained, unexplained = float(slopes @ gram @ slopes), float(weights @ residuals**2)
+    fit = WLS(outcome, instruments, weights, hasconst=False).fit()
+    slopes, bread = fit.params, fit.normalized_cov_params
+    explained, unexplained = float(slopes @ gram @ slopes), float(fit.ssr)
     if explained == 0:
         return _Regression(slopes, np.zeros_like(gram), 0.0, 0.0, 0.0, 0.0, count)
     if unexplained < 1e-18 * explained:  # perfect compliance
         return _Regression(slopes, np.zeros_like(gram), 1.0, np.inf, np.inf, np.inf, count)
-    scores = instruments * (weights * residuals)[:, None]
-    bread = np.linalg.inv(gram)
-    variance = bread @ score_variance(scores, sample.clusters, parameters) @ bread
+    sandwich = fit.cov_HC0
+    if sample.clusters is not None:
+        sandwich = cov_cluster(fit, sample.clusters, use_correction=False)
+    variance = small_sample_factor(rows, sample.clusters, parameters) * sandwich
     # An arm in which nobody is treated has no residuals, which makes the variance singular.
     floor = 1e-13 * unexplained / rows * bread
     robust_f = float(slopes @ np.linalg.solve(variance + floor, slopes)) / count

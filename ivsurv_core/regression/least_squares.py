@@ -46,9 +46,14 @@ def cluster_sums(scores: FloatArray, clusters: IntArray | None) -> FloatArray:
 
 def score_variance(scores: FloatArray, clusters: IntArray | None, parameters: int) -> FloatArray:
     """The variance of the summed scores, with the small-sample factor of HC1 or CR1."""
-    rows, sums = len(scores), cluster_sums(scores, clusters)
-    factor = len(sums) / (len(sums) - 1) * (rows - 1) / (rows - parameters)
-    return np.asarray(factor * sums.T @ sums)
+    sums = cluster_sums(scores, clusters)
+    return np.asarray(small_sample_factor(len(scores), clusters, parameters) * sums.T @ sums)
+
+
+def small_sample_factor(rows: int, clusters: IntArray | None, parameters: int) -> float:
+    """That of HC1, or with clusters of CR1."""
+    units = rows if clusters is None else int(clusters.max()) + 1
+    return units / (units - 1) * (rows - 1) / (rows - parameters)
 
 
 @dataclass(frozen=True)

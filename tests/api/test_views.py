@@ -137,3 +137,16 @@ def test_a_public_function_offers_all_that_the_one_it_wraps_does(inner):
         return [(each.name, each.kind, each.default) for each in listed]
 
     assert parameters(getattr(iv, inner.__name__)) == parameters(inner)
+
+
+def test_rows_censored_with_no_event_column_are_counted_as_censored(tmp_path):
+    frame = trial()
+    frame = frame.assign(last_seen=frame["days"], days=frame["days"].where(frame["event"] == 1))
+    roles = iv.Roles("days", None, "treated", ["offered"], follow_up="last_seen")
+    sample, censored = iv.make_sample(frame, roles), (frame["event"] == 0).sum()
+    assert f"{censored} censored" in repr(sample)
+    iv.fit(sample, iv.CoxIV(), None).save_report(tmp_path / "report.html")
+    text = (tmp_path / "report.html").read_text("utf-8")
+    assert f"censored: {censored}" in text
+    assert "Kaplan-Meier curves by instrument" in text
+    assert "Data: " not in text.partition("<h2>Figures")[0].partition("<body>")[2]

@@ -9,7 +9,7 @@ from ivsurv_core.data.sample import Sample, Variable
 from ivsurv_core.models.complier.cells import ARM, NEVER, Cells
 from ivsurv_core.models.complier.grid import Grid
 from ivsurv_core.models.complier.likelihood import Maximum
-from ivsurv_core.models.outcome import has_events
+from ivsurv_core.survival.outcome import has_events
 
 
 @dataclass(frozen=True, eq=False)

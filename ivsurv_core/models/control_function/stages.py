@@ -72,21 +72,25 @@ class Stages:
             values |= {f"{method} slopes": slopes, f"{method} baseline": baseline}
         values["frailty"] = condensed(hidden @ slopes[len(plain) :], weights)
         if self.outcome == "cox":
-            values["drift"] = self._drift(treatments, np.exp(columns @ slopes), counted)
+            values["schoenfeld"] = self._schoenfeld_gaps(
+                treatments, np.exp(columns @ slopes), counted
+            )
         return values
 
-    def _drift(self, treatments: FloatArray, risk: FloatArray, weights: FloatArray) -> FloatArray:
+    def _schoenfeld_gaps(
+        self, treatments: FloatArray, risk: FloatArray, weights: FloatArray
+    ) -> FloatArray:
         """Each treatment's mean Schoenfeld residual at the early events, less that at the late."""
-        risk_sets, drifts = self._risk_sets, []
+        risk_sets, gaps = self._risk_sets, []
         events, at_risk = risk_sets.exits(weights * self._event), risk_sets.at_risk(weights * risk)
         halves = np.array([self._is_early, ~self._is_early])
         for column in treatments.T:
             means = risk_sets.at_risk(weights * risk * column) / np.maximum(at_risk, 1e-300)
             residuals = risk_sets.exits(weights * self._event * column) - events * means
             early, late = halves @ residuals / np.maximum(halves @ events, 1e-300)
-            drifts.append(early - late)
+            gaps.append(early - late)
         has_late_events = events[~self._is_early].any()
-        return np.array(drifts) if has_late_events else np.zeros(len(drifts))
+        return np.array(gaps) if has_late_events else np.zeros(len(gaps))
 
     def _second_stage(
         self, columns: FloatArray, used: BoolArray, weights: FloatArray, start: FloatArray | None

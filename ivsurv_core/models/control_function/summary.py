@@ -63,7 +63,7 @@ def summarise(
     tests = [_confounding(residual, evidence.is_bootstrapped)]
     notes = _remarks(sample, stages, draws["limits"].point, bool(is_used.any()), rise)
     if stages.outcome == "cox":
-        tests.append(_proportional_hazards(draws["drift"], evidence.is_bootstrapped))
+        tests.append(_proportional_hazards(draws["schoenfeld"], evidence.is_bootstrapped))
         if (
             tidy.is_rejected(tests[-1]["p_value"].iloc[0], residual.level)
             and not evidence.is_withheld
@@ -86,15 +86,15 @@ def summarise(
     )
 
 
-def _proportional_hazards(drift: Draws, is_bootstrapped: bool) -> pd.DataFrame:
-    if not drift.point.any():
+def _proportional_hazards(schoenfeld_gaps: Draws, is_bootstrapped: bool) -> pd.DataFrame:
+    if not schoenfeld_gaps.point.any():
         return tidy.untested_row(PROPORTIONAL, "Not tested: there are too few event times.")
     if not is_bootstrapped:
         return tidy.untested_row(PROPORTIONAL, "This test needs the bootstrap.")
     return tidy.verdict_row(
         PROPORTIONAL,
-        *drift.test_zero(),
-        drift.level,
+        *schoenfeld_gaps.test_zero(),
+        schoenfeld_gaps.level,
         "The treatment's hazard ratio appears to change over time.",
         "No sign that the treatment's hazard ratio changes over time.",
     )
