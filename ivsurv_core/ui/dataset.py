@@ -31,6 +31,10 @@ class Source:
     story: str = ""  # for data that the app supplied
     design: Design | None = None  # if they are simulated
 
+    @property
+    def is_example(self) -> bool:
+        return bool(self.story)
+
 
 @dataclass(eq=False)
 class Dataset:

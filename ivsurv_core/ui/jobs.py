@@ -86,6 +86,11 @@ def any_running() -> bool:
         return any(job.is_running for job in _live)
 
 
+def any_queued() -> bool:
+    with _lock:
+        return any(job.is_queued for job in _live)
+
+
 def cancel_all() -> None:
     with _lock:
         for job in _live:

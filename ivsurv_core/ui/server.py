@@ -1,5 +1,6 @@
 """What runs for as long as the server does."""
 
+import asyncio
 import threading
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
@@ -25,13 +26,14 @@ async def lifespan(app: st.App) -> AsyncIterator[None]:
     # Replicates already use every core; BLAS threads on top would only fight them.
     threadpool_limits(1)
     stop = threading.Event()
-    for task in (compilation.warm_up, sessions.keep_sweeping):
-        threading.Thread(target=task, args=(stop,), daemon=True).start()
+    threading.Thread(target=compilation.warm_up, args=(stop,), daemon=True).start()
+    sweeping = asyncio.create_task(sessions.keep_sweeping())
     has_port.set()
     try:
         yield
     finally:
         stop.set()
+        sweeping.cancel()
         jobs.cancel_all()
 
 

@@ -1,62 +1,104 @@
-"""One workspace for each browser tab, and its end once the tab is gone."""
+"""One workspace for each browser tab. It outlasts a reload, and ends some time after the tab."""
 
+import asyncio
 import gc
 import threading
 import time
-import weakref
 from collections.abc import Callable
+from dataclasses import dataclass, field
 
 import streamlit as st
 from streamlit import runtime
 from streamlit.runtime.scriptrunner import get_script_run_ctx
 
+from ivsurv_core.ui import jobs
+from ivsurv_core.ui.browser_tab import ask_browser, reload_page, this_tab
 from ivsurv_core.ui.workspace import Workspace
 
-# Long enough to ride out a dropped connection, which Streamlit mends by itself.
-STOP_JOBS_AFTER = 5.0
+KEEP_MINUTES = 30  # after the tab was last connected
+# A tab that has been gone this many seconds gives way, if another's job is waiting for the pool.
+GIVE_WAY_AFTER = 60.0
 SWEEP_EVERY = 1.0
 COLLECT_EVERY = 60.0
+ERASED = (
+    "The data that this tab had are no longer in memory: ivsurv was restarted, or the tab was "
+    f"disconnected for over {KEEP_MINUTES} minutes. Load them again, with your saved analysis if "
+    "you have one."
+)
+
+
+@dataclass(eq=False)
+class _Tab:
+    workspace: Workspace
+    last_seen: float
+    sessions: set[str] = field(default_factory=set)  # Streamlit starts one at each reload
 
 
 class Sessions:
-    """Streamlit frees a closed tab's state only when it next looks. This does not wait."""
+    """The workspaces of all tabs, by the key that each tab keeps."""
 
     def __init__(self) -> None:
         self._lock = threading.Lock()
-        self._open: dict[str, tuple[weakref.ref[Workspace], float]] = {}
+        self._tabs: dict[str, _Tab] = {}
 
-    def seen(self, session: str, workspace: Workspace, now: float) -> None:
+    def join(self, key: str, session: str, now: float) -> Workspace:
+        """The tab's workspace, which is new unless its key is known."""
         with self._lock:
-            self._open[session] = (weakref.ref(workspace), now)
+            tab = self._tabs.setdefault(key, _Tab(Workspace(), now))
+            tab.last_seen = now
+            tab.sessions.add(session)
+            return tab.workspace
 
-    def sweep(self, is_connected: Callable[[str], bool], now: float, keep_for: float) -> list[str]:
-        """Stop the jobs of tabs that left, wipe those gone for `keep_for`, and name the wiped."""
-        wiped = []
+    def sweep(self, is_connected: Callable[[str], bool], now: float) -> list[str]:
+        """Erase the tabs that are long gone, and return the sessions that can be closed."""
+        finished: list[str] = []
         with self._lock:
-            for session, (reference, last_seen) in list(self._open.items()):
-                workspace = reference()
-                if workspace is not None and is_connected(session):
-                    self._open[session] = (reference, now)
-                elif workspace is None or now - last_seen > keep_for:
-                    del self._open[session]
-                    wiped.append(session)
-                    if workspace is not None:
-                        workspace.wipe()
-                elif now - last_seen > STOP_JOBS_AFTER:
-                    workspace.cancel_jobs()
-        return wiped
+            for key, tab in list(self._tabs.items()):
+                connected = set(filter(is_connected, tab.sessions))
+                if connected:
+                    tab.last_seen = now
+                away = now - tab.last_seen
+                if connected or away > GIVE_WAY_AFTER:
+                    finished += tab.sessions - connected
+                    tab.sessions = connected
+                if away > 60 * KEEP_MINUTES:
+                    self._tabs.pop(key).workspace.wipe()
+                elif away > GIVE_WAY_AFTER and jobs.any_queued():
+                    tab.workspace.cancel_jobs()
+        return finished
 
 
 SESSIONS = Sessions()
 
 
+def restore_workspace() -> bool:
+    """Give this session its tab's workspace. False until the browser has said which tab it is."""
+    tab, context = this_tab(), get_script_run_ctx()
+    if tab is None or context is None:
+        ask_browser(has_data=False)
+        return False
+    workspace = SESSIONS.join(tab.key, context.session_id, time.monotonic())
+    is_new_session = st.session_state.get("workspace") is not workspace
+    st.session_state["workspace"] = workspace
+    ask_browser(has_data=workspace.dataset is not None)
+    if is_new_session and st.query_params:
+        workspace.choices.pop("link followed", None)
+    if is_new_session and tab.had_data and workspace.dataset is None:
+        st.info(ERASED, icon=":material/history:")
+    return True
+
+
 def current_workspace() -> Workspace:
-    if "workspace" not in st.session_state:
+    if "workspace" not in st.session_state:  # a page that runs with no browser, as in a test
         st.session_state["workspace"] = Workspace()
     workspace: Workspace = st.session_state["workspace"]
-    if (context := get_script_run_ctx()) is not None:
-        SESSIONS.seen(context.session_id, workspace, time.monotonic())
     return workspace
+
+
+def erase(workspace: Workspace) -> None:
+    """Streamlit keeps a session's old widgets, so the page reloads to start another session."""
+    workspace.wipe()
+    reload_page()
 
 
 def release_uploads() -> None:
@@ -65,18 +107,20 @@ def release_uploads() -> None:
         context.uploaded_file_mgr.remove_session_files(context.session_id)
 
 
-def keep_sweeping(stop: threading.Event) -> None:
+async def keep_sweeping() -> None:
+    """Runs on the server's event loop, the only place where a session may be closed."""
     collected = time.monotonic()
-    while not stop.wait(SWEEP_EVERY):
-        if runtime.exists():
-            server, keep_for = (
-                runtime.get_instance(),
-                st.get_option("server.disconnectedSessionTTL"),
-            )
-            wiped = SESSIONS.sweep(server.is_active_session, time.monotonic(), keep_for)
-            for session in wiped:
-                server.uploaded_file_mgr.remove_session_files(session)
+    while True:
+        await asyncio.sleep(SWEEP_EVERY)
+        if not runtime.exists():
+            continue
+        server = runtime.get_instance()
+        # An old session's widgets and download buttons would keep the data alive.
+        finished = SESSIONS.sweep(server.is_active_session, time.monotonic())
+        for session in finished:
+            server.close_session(session)
+        if finished or time.monotonic() - collected > COLLECT_EVERY:
+            server.media_file_mgr.remove_orphaned_files()
             # A run and its jobs refer to each other, so only a collection frees their data.
-            if wiped or time.monotonic() - collected > COLLECT_EVERY:
-                gc.collect()
-                collected = time.monotonic()
+            gc.collect()
+            collected = time.monotonic()

@@ -1,6 +1,8 @@
 """All that one browser tab has loaded, chosen and fitted. Nothing here calls Streamlit."""
 
+from copy import deepcopy
 from dataclasses import dataclass, field, fields, replace
+from itertools import count
 from typing import Any
 
 from ivsurv_core.analysis.choices import Analysis
@@ -20,6 +22,7 @@ from ivsurv_core.ui.dataset import Dataset, Selection, Source
 from ivsurv_core.ui.draft import Draft
 from ivsurv_core.ui.jobs import Job
 from ivsurv_core.ui.run import Run
+from ivsurv_core.ui.shelf import Shelf, Shelved
 
 MOST_SET_ASIDE = 10
 
@@ -42,19 +45,26 @@ class Workspace:
     draft: Draft = field(default_factory=dict)
     options: Draft = field(default_factory=dict)  # of the models and the bootstrap
     choices: Draft = field(default_factory=dict)  # of what to show on the other pages
-    runs: dict[str, Run] = field(default_factory=dict)  # the latest of each model
+    runs: dict[str, Run] = field(default_factory=dict)  # each model's latest, and any kept
+    shelf: Shelf = field(default_factory=Shelf)
     study: tuple[object, Job[Any]] | None = None  # a lesson's repeats, with what they were of
     uploads: int = 0
     _aside: list[tuple[Draft, ReadOptions]] = field(default_factory=list)  # the latest first
     _made: tuple[object, Selection | DataError] | None = None
 
+    @property
+    def is_empty(self) -> bool:
+        return self.dataset is None and self.refusal is None and self.waiting is None
+
     def load(self, source: Source, options: ReadOptions | None = None) -> None:
         """Read a file. If that fails, the data loaded before it stay."""
-        earlier, waiting = self.dataset, self.waiting
+        earlier, waiting, before = self.dataset, self.waiting, self._as_shelved()
         if not self._read(source, options or (waiting.reading if waiting else ReadOptions())):
             return
         assert self.dataset is not None
         self._set_aside(earlier)
+        if earlier is not None and earlier.source.is_example and earlier.source is not source:
+            self._shelve(before)
         if waiting is not None and self.dataset.has_most_of(waiting.roles.by_column()):
             self._take_on(waiting, self.dataset)
             return
@@ -92,11 +102,37 @@ class Workspace:
 
     def open_example(self, source: Source, roles: Roles, model: Model) -> None:
         """Data that the app supplies, with the roles and the model that suit them."""
-        earlier = self.dataset
+        earlier, before = self.dataset, self._as_shelved()
         if self._read(source, ReadOptions()) and self.dataset is not None:
             self._set_aside(earlier)
+            self._shelve(before)
             self.draft = drafts.draft_of(roles, (), self.dataset)
             self.set_model(model)
+
+    def _as_shelved(self) -> Shelved | None:
+        if self.dataset is None:
+            return None
+        draft, options, shown = deepcopy(self.draft), dict(self.options), self.choices.get("result")
+        return Shelved(self.dataset, draft, options, self.runs, shown, self.messages)
+
+    def _shelve(self, before: Shelved | None) -> None:
+        """The data just read start with no results, unless they were open before."""
+        assert self.dataset is not None
+        if before is not None:
+            self.shelf.put(before)
+        same = self.shelf.take_same_as(self.dataset)
+        self.runs = same.runs if same else {}
+
+    def return_to(self, item: Shelved) -> None:
+        """Swap the current data for some on the shelf, each with its choices and results."""
+        if item not in self.shelf.items:
+            return
+        self.shelf.items.remove(item)
+        if (current := self._as_shelved()) is not None:
+            self.shelf.put(current)
+        self.dataset, self.draft, self.options = item.dataset, item.draft, item.options
+        self.runs, self.messages, self.refusal = item.runs, item.messages, None
+        self.choices["result"] = item.shown
 
     def open_analysis(self, analysis: Analysis) -> None:
         """Restore a saved analysis now if its columns are loaded, or else when they are."""
@@ -196,6 +232,16 @@ class Workspace:
             self.runs[key].restore_view(view)
         self.choices["result"] = key
 
+    def keep(self, key: str) -> None:
+        """Move a run out of the way, so that its model's next fit stands beside it."""
+        run = self.runs.pop(key)
+        names = (f"{run.model.card.key} {number}" for number in count(1))
+        self.runs[next(name for name in names if name not in self.runs)] = run
+
+    def close(self, key: str) -> None:
+        if (run := self.runs.pop(key, None)) is not None:
+            run.cancel()
+
     def is_stale(self, run: Run) -> bool:
         try:
             now = (self.model(type(run.model)), self.bootstrap())
@@ -212,6 +258,8 @@ class Workspace:
     def cancel_jobs(self) -> None:
         for run in list(self.runs.values()):
             run.cancel()
+        for item in list(self.shelf.items):
+            item.cancel_jobs()
         if self.study is not None:
             self.study[1].cancel()
 

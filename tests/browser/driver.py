@@ -77,6 +77,11 @@ class Tab:
     def settle(self):
         self.runs.settle(PATIENCE)
 
+    def reload(self):
+        self.page.reload()
+        expect(self.page.locator("h1")).to_be_visible()
+        self.settle()
+
     def go(self, title):
         self.page.get_by_test_id("stTopNavLink").filter(has_text=title).first.click()
         expect(self.page.locator("h1")).to_have_text(title)

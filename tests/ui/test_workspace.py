@@ -18,7 +18,7 @@ from ivsurv_core.simulation.gallery import DEMOS
 from ivsurv_core.ui import draft as drafts
 from ivsurv_core.ui.dataset import Source
 from ivsurv_core.ui.jobs import LONG, Job
-from ivsurv_core.ui.sessions import STOP_JOBS_AFTER, Sessions
+from ivsurv_core.ui.sessions import GIVE_WAY_AFTER, KEEP_MINUTES, Sessions
 from ivsurv_core.ui.workspace import Workspace
 from tests.trial import ROLES, said, trial
 
@@ -140,24 +140,71 @@ def test_every_role_survives_the_variables_page(workspace):
     assert (drafts.roles_of(draft, workspace.dataset), drafts.filters_of(draft)) == (roles, filters)
 
 
-def test_a_closed_tab_loses_its_job_and_then_its_data(workspace):
+def test_a_tab_finds_its_workspace_again_and_no_other_tab_does():
+    sessions = Sessions()
+    mine = sessions.join("my key", "first load", now=0)
+    assert sessions.join("my key", "reload", now=1) is mine
+    assert sessions.join("other key", "other", now=1) is not mine
+    assert sessions.sweep(lambda session: session != "first load", now=2) == ["first load"]
+
+
+def test_a_closed_tab_gives_way_to_a_waiting_job_and_later_loses_its_data():
+    sessions = Sessions()
+    workspace = sessions.join("key", "session", now=0)
     workspace.options["replicates"] = 100_000
+    workspace.load(source_of(trial(300)))
     workspace.fit(iv.QuantileIV)
     assert workspace.runs["quantile"].point.wait(120)
     bands, source = workspace.runs["quantile"].bands, weakref.ref(workspace.dataset.source)
-    checks = workspace.runs["quantile"].checks
-    sessions = Sessions()
-    sessions.seen("tab", workspace, now=0)
-    sessions.sweep(lambda _: True, now=500, keep_for=120)
-    sessions.sweep(lambda _: False, now=501, keep_for=120)
+    assert workspace.runs["quantile"].checks.wait(120)
+    assert sessions.sweep(lambda _: True, now=5000) == []
+    assert sessions.sweep(lambda _: False, now=5001 + GIVE_WAY_AFTER) == ["session"]
     assert not bands.stop.is_set()
-    sessions.sweep(lambda _: False, now=501 + STOP_JOBS_AFTER, keep_for=120)
-    assert bands.wait(30)
-    assert checks.wait(30)
+
+    gate = threading.Event()
+    others = [Job(LONG, lambda _: gate.wait(60)) for _ in range(2)]
+    sessions.sweep(lambda _: False, now=5002 + GIVE_WAY_AFTER)
+    gate.set()
+    assert all(job.wait(60) for job in (bands, *others))
     assert bands.outcome is None
-    assert sessions.sweep(lambda _: False, now=700, keep_for=120) == ["tab"]
+    sessions.sweep(lambda _: False, now=4999 + 60 * KEEP_MINUTES)
+    assert workspace.dataset is not None
+    sessions.sweep(lambda _: False, now=5001 + 60 * KEEP_MINUTES)
     gc.collect()
     assert source() is None
+    assert sessions.join("key", "later", now=9000).is_empty
+
+
+def test_a_demo_puts_the_users_data_choices_and_results_on_the_shelf(workspace):
+    workspace.draft["covariates"] = ["age"]
+    workspace.options["quantile", "quantiles"] = "0.5"
+    workspace.fit(iv.QuantileIV)
+    mine, roles = finished(workspace), workspace.selection().roles
+    demo = replace(source_of(trial(200), "demo.csv"), story="Simulated.")
+    for _ in range(2):
+        workspace.open_example(demo, ROLES, iv.QuantileIV())
+    assert workspace.runs == {}
+    workspace.fit(iv.QuantileIV)
+    (own,) = workspace.shelf.items
+    workspace.return_to(own)
+    assert workspace.runs == {"quantile": mine}
+    assert workspace.selection().roles == roles
+    assert not workspace.is_stale(mine)
+    (shelved_demo,) = workspace.shelf.items
+    workspace.shelf.close(shelved_demo)
+    assert workspace.shelf.items == []
+
+
+def test_a_kept_result_stands_beside_the_next_fit_until_it_is_closed(workspace):
+    workspace.fit(iv.QuantileIV)
+    first = finished(workspace)
+    workspace.draft["covariates"] = ["age"]
+    workspace.keep("quantile")
+    workspace.fit(iv.QuantileIV)
+    second = finished(workspace)
+    assert list(workspace.runs.values()) == [first, second]
+    workspace.close("quantile 1")
+    assert list(workspace.runs.values()) == [second]
 
 
 def test_jobs_queue_on_a_bounded_pool():

@@ -15,6 +15,7 @@ from ivsurv_core.ui.navigation import go_button, page
 from ivsurv_core.ui.sessions import release_uploads
 from ivsurv_core.ui.tables import download, print_table
 from ivsurv_core.ui.text import plain, show_error, show_notes, show_title
+from ivsurv_core.ui.views.open_data import show_retention, show_way_back
 from ivsurv_core.ui.views.reading_options import show_reading_options
 from ivsurv_core.ui.workspace import Refusal, Workspace
 
@@ -42,6 +43,7 @@ def show(workspace: Workspace) -> None:
             ["toml"],
             lambda _, content: workspace.open_analysis(loads(content)),
         )
+    show_retention(workspace)
     if problem := workspace.choices.pop("upload error", None):
         show_error(problem)
     if workspace.waiting is not None:
@@ -103,9 +105,10 @@ def _show_dataset(workspace: Workspace, dataset: Dataset) -> None:
     with st.container(horizontal=True, vertical_alignment="center"):
         st.header(plain(source.name), anchor=False, width="content")
         st.caption(f"{table.format}: {counted(rows, 'row')}, {counted(columns, 'column')}")
-        if source.story:
+        show_way_back(workspace)
+        if source.is_example:
             download("Data file", lambda: source.content, source.name, "example data")
-        if any(run.selection.dataset is dataset for run in workspace.runs.values()):
+        if workspace.runs:
             go_button("See results", "Results", primary=False)
         go_button("Next: choose variables", "Variables")
     if source.story:
