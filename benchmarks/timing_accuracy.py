@@ -53,7 +53,7 @@ def parameters(
         distance = Distance(family, solution.grid, problem.spells, shares, censoring, problem.block)
         minima.append(minimise(distance, solution.best.parameters))
     values = Hazards(family, problem.unit, np.array([each[0] for each in minima])).reported()
-    values[[each.is_adrift for each in minima]] = np.nan
+    values[[each.has_diverged for each in minima]] = np.nan
     return np.array([values[0], *Draws(values[0], values[1:]).interval()])
 
 

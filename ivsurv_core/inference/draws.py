@@ -60,10 +60,15 @@ class Draws:
         return np.where(withheld, np.nan, lower), np.where(withheld, np.nan, upper)
 
     def band(self) -> Interval:
-        """A band that holds `level` of the replicates at all points at once.
+        """A simultaneous confidence band: it holds `level` of the replicates at all points at once.
 
-        Each side of the pointwise interval is stretched about the median by one factor, so the
-        band follows any skew and always contains the interval.
+        At each point, with `median` that of the replicates, it runs
+
+            from median - c * (median - lower) to median + c * (upper - median),
+
+        where `lower` and `upper` are the pointwise interval. The factor `c` is the same at every
+        point, and is the least that is 1 or more and puts enough whole curves inside. So the band
+        follows any skew, and always contains the interval.
         """
         lower, upper = self.interval()
         shown = ~np.isnan(lower)

@@ -38,6 +38,7 @@ def report(findings: Findings, charts: Sequence[Chart] | None = None) -> str:
         notes=findings.notes,
         figures=[_figure(chart) for chart in charts or presenter(result).charts(result)],
         tables={k: v for k, v in findings.tables().items() if k not in SHOWN_ELSEWHERE},
+        captions={"Estimates": result.caption},
         summary=sample_summary(result.sample),
         flow=result.sample.flow,
         diagnosis=diagnosis,

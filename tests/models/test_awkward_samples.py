@@ -1,4 +1,7 @@
-"""Whatever the sample, a model gives a number, a NaN with a note, or an IvsurvError."""
+"""Which awkward samples each model must answer, and which it must refuse.
+
+Whatever the sample, a model gives a number, a NaN with a note, or an IvsurvError.
+"""
 
 import numpy as np
 import pandas as pd
@@ -14,6 +17,44 @@ TROUBLES = (
     "tiny", "all tied", "two times", "censored", "thin cell", "huge", "minute", "useless", "zeros",
     "wild weights", "outlier", "perfect", "no covariate", "clusters",
 )  # fmt: skip
+
+# In any combination, these are no reason for any model to refuse a sample.
+HARMLESS = {"huge", "minute", "perfect", "no covariate", "clusters"}
+# Each of these, by itself, must get an estimate from the models listed.
+MUST_ANSWER = {
+    **dict.fromkeys(sorted(HARMLESS), MODELS),
+    "outlier": MODELS,
+    "zeros": (
+        iv.QuantileIV,
+        iv.CoxIV,
+        iv.ComplierDistributions,
+        iv.NonparametricIV,
+        iv.ControlFunction,
+    ),
+    "two times": (
+        iv.QuantileIV,
+        iv.CoxIV,
+        iv.ComplierDistributions,
+        iv.NonparametricIV,
+        iv.ControlFunction,
+    ),
+    "tiny": (
+        iv.QuantileIV,
+        iv.CoxIV,
+        iv.ComplierDistributions,
+        iv.NonparametricIV,
+        iv.TreatmentTiming,
+    ),
+    "thin cell": (iv.QuantileIV, iv.TreatmentTiming, iv.ControlFunction),
+}
+# The trouble, the model that must refuse it, and the reason that it must give.
+MUST_REFUSE = [
+    *(("all tied", kind, "“time” is constant") for kind in MODELS),
+    ("two times", iv.TreatmentTiming, "at 2 distinct times"),
+    ("thin cell", iv.CoxIV, "“offered” = 0 has 2 rows"),
+    ("thin cell", iv.NonparametricIV, "“offered” = 0 has 2 rows"),
+    ("thin cell", iv.ComplierDistributions, "The 2 rows with “offered” = 0 are too few"),
+]
 
 
 def awkward_sample(troubles, seed, is_timed):
@@ -66,6 +107,26 @@ def check_result(result):
     return warned
 
 
+def point_fit(kind, trouble, seed):
+    return iv.fit(awkward_sample({trouble}, seed, kind is iv.TreatmentTiming), kind(), None)
+
+
+@pytest.mark.parametrize(
+    ("trouble", "kind"),
+    [(trouble, kind) for trouble, kinds in MUST_ANSWER.items() for kind in kinds],
+)
+def test_the_samples_that_a_model_must_answer(trouble, kind):
+    for seed in range(2):
+        effect = point_fit(kind, trouble, seed).effect
+        assert np.isfinite([effect.estimate, effect.naive]).all()
+
+
+@pytest.mark.parametrize(("trouble", "kind", "reason"), MUST_REFUSE)
+def test_the_samples_that_a_model_must_refuse(trouble, kind, reason):
+    with pytest.raises(iv.IvsurvError, match=reason):
+        point_fit(kind, trouble, 0)
+
+
 @pytest.mark.parametrize("kind", MODELS)
 @settings(max_examples=40)
 @given(
@@ -77,9 +138,12 @@ def test_no_awkward_sample_breaks_a_model(kind, troubles, seed):
         sample = awkward_sample(troubles, seed, kind is iv.TreatmentTiming)
         result = iv.fit(sample, model, iv.Bootstrap(12, workers=1))
     except iv.IvsurvError as error:
+        if troubles <= HARMLESS:
+            raise
         assert len(str(error)) > 40  # noqa: PT017
         return
     warned = check_result(result)
+    assert result.effect.is_identified or not troubles <= HARMLESS
     if "useless" in troubles and "perfect" not in troubles:
         assert warned
 

@@ -19,12 +19,12 @@ MOST_STEPS = 150
 class Minimum(NamedTuple):
     parameters: FloatArray
     value: float
-    has_settled: bool
+    has_converged: bool
 
     @property
-    def is_adrift(self) -> bool:
+    def has_diverged(self) -> bool:
         """Whether the objective kept falling, so that the parameters mean nothing by themselves."""
-        return not self.has_settled or bool(at_edge(self.parameters).any())
+        return not self.has_converged or bool(at_edge(self.parameters).any())
 
 
 def at_edge(parameters: FloatArray) -> BoolArray:

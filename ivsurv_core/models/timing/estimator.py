@@ -85,7 +85,7 @@ class TimingEstimator(Estimator[TimingDetails]):
             "naive": problem.hazards(self.family, naive, shares).parameters,
             "iv covariates": problem.log_hazard_ratios(best.parameters),
             "naive covariates": problem.log_hazard_ratios(naive),
-            "is_adrift": np.array(float(best.is_adrift)),
+            "has_diverged": np.array(float(best.has_diverged)),
             "misfit": np.array(misfit),
             "residual_cdf": residual_cdf,
         }

@@ -62,9 +62,9 @@ def on_sample(sample: Sample) -> Iterator[Note]:
         )
 
 
-def on_search(solution: Solution, is_adrift: Draws) -> Iterator[Note]:
+def on_search(solution: Solution, has_diverged: Draws) -> Iterator[Note]:
     title = solution.iv.family.title
-    if solution.best.is_adrift:
+    if solution.best.has_diverged:
         yield warning(
             f"These data do not pin down the {title} model: its fit kept improving as a parameter "
             "ran off without limit. The IV curves show where the search stopped, and parameters, "
@@ -82,8 +82,8 @@ def on_search(solution: Solution, is_adrift: Draws) -> Iterator[Note]:
             "On no range of quantiles do the fitted durations stay within follow-up for every "
             "start time, so censoring may bias the IV estimate. Longer follow-up is needed."
         )
-    if count := int(np.nansum(is_adrift.replicates)):
-        total, error_rate = len(is_adrift.replicates), 1 - is_adrift.level
+    if count := int(np.nansum(has_diverged.replicates)):
+        total, error_rate = len(has_diverged.replicates), 1 - has_diverged.level
         yield (warning if count > total * error_rate else info)(
             f"In {count:,} of {total:,} bootstrap replicates a parameter ran off without limit. "
             "Their curves count towards the bands. They count as lying outside each parameter's "
@@ -112,9 +112,9 @@ def on_fit(solution: Solution, p_value: float, level: float) -> Iterator[Note]:
 
 
 def on_families(solution: Solution, others: Sequence[Solution], rank: float) -> Iterator[Note]:
-    if adrift := [each.iv.family.title for each in others if each.best.is_adrift]:
+    if diverged := [each.iv.family.title for each in others if each.best.has_diverged]:
         yield info(
-            f"The search found no finite {listed(adrift)} estimate, so what is shown for "
+            f"The search found no finite {listed(diverged)} estimate, so what is shown for "
             "comparison is only where it stopped."
         )
     with np.errstate(all="ignore"):

@@ -41,7 +41,7 @@ class Summariser:
         self.evidence = evidence
         self._problem, self._solution, self._others, self._view = problem, solution, others, view
         # Replicates that start from a runaway estimate stay there, and would look precise.
-        self._has_intervals = evidence.is_bootstrapped and not solution.best.is_adrift
+        self._has_intervals = evidence.is_bootstrapped and not solution.best.has_diverged
         self._iv = Curves("iv", solution.iv, self._iv_draws("iv"), view)
         self._naive = Curves("naive", solution.naive, evidence.draws["naive"], view)
         self._methods = [self._iv, self._naive]
@@ -98,7 +98,7 @@ class Summariser:
     def _estimate_rows(self) -> pd.DataFrame:
         draws, covariates = self.evidence.draws, terms_of(self._problem.sample.covariates)
         rows = [
-            _parameter_rows(self._iv, self._iv_draws("is_adrift")),
+            _parameter_rows(self._iv, self._iv_draws("has_diverged")),
             _parameter_rows(self._naive, draws["naive"].map(lambda p: at_edge(p).any(axis=1))),
             tidy.estimate_rows(covariates, "iv", self._iv_draws("iv covariates")),
             tidy.estimate_rows(covariates, "naive", draws["naive covariates"]),
@@ -116,7 +116,7 @@ class Summariser:
         problem, solution = self._problem, self._solution
         notes = [
             *remarks.on_sample(problem.sample),
-            *remarks.on_search(solution, self._iv_draws("is_adrift")),
+            *remarks.on_search(solution, self._iv_draws("has_diverged")),
         ]
         if not self.evidence.is_withheld:
             ratio = self._iv.draws(lambda fit: _cumulative_ratio(fit, np.array([problem.unit])))
@@ -142,7 +142,7 @@ class Summariser:
         distance, level = self._solution.best.value, self._iv.parameters.level
         if not self._has_intervals:
             reason = "Needs the bootstrap."
-            if self._solution.best.is_adrift:
+            if self._solution.best.has_diverged:
                 reason = "Withheld: the search found no finite estimate."
             return [
                 tidy.untested_row(EFFECT_TEST, reason),
@@ -194,10 +194,10 @@ def _cumulative_ratio(fit: Hazards, times: FloatArray) -> FloatArray:
     return fit.cumulative_hazard(0.0, times) / fit.cumulative_hazard(NEVER, times)
 
 
-def _parameter_rows(curves: Curves, is_adrift: Draws) -> pd.DataFrame:
+def _parameter_rows(curves: Curves, has_diverged: Draws) -> pd.DataFrame:
     """Parameters that ran away count as failed, although the curves that they give are kept."""
     reported = curves.draws(Hazards.reported).map(
-        lambda values, adrift: np.where(adrift[:, None] == 0, values, np.nan), is_adrift
+        lambda values, diverged: np.where(diverged[:, None] == 0, values, np.nan), has_diverged
     )
     with np.errstate(over="ignore", invalid="ignore"):  # a rate is huge in a huge unit of time
         return tidy.estimate_rows(terms(curves.hazards.family), curves.method, reported)

@@ -154,7 +154,8 @@ def _show_details(run: Run, result: Result, charts: list[Chart], form: Form) -> 
     with numbers:
         title = form.switch("Table", "table", list(tables))
         show_table(title, tables[title], "result")
-        st.caption("An empty cell is not identified, or was not computed.")
+        scale = f"{result.caption} " if tables[title] is result.estimates else ""
+        st.caption(plain(f"{scale}An empty cell is not identified, or was not computed."))
     with method:
         st.markdown(f"**Assumptions.** The answer is for {plain(card.population)}, provided that:")
         st.markdown("\n".join(f"- {plain(line)}" for line in card.assumptions))
