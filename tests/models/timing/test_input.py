@@ -35,14 +35,21 @@ def said(result):
         ({"start": START.fillna(TIME), "began": START.notna()}, {"treatment": "began"}, ""),
         ({"start": START.fillna(TIME)}, {}, "count as not treated"),
         ({"start": START.fillna(TIME + 1)}, {}, "count as not treated"),
-        ({"age": np.arange(600) % 40}, {"covariates": ["age"]}, "not adjusted for “age”"),
     ],
-    ids=["infinite", "flagged", "equal to the exit", "after the exit", "with a covariate"],
+    ids=["infinite", "flagged", "equal to the exit", "after the exit"],
 )
 def test_every_way_of_recording_gives_one_answer(columns, roles, note):
     result = fit(FRAME.assign(**columns), **roles)
     pd.testing.assert_frame_equal(result.estimates, fit(FRAME).estimates)
     assert note in said(result)
+
+
+def test_an_unrelated_covariate_gets_its_own_row_and_barely_moves_the_effect():
+    result = fit(FRAME.assign(age=np.arange(600) % 40), covariates=["age"])
+    slope = result.estimates.query("term == 'age' and method == 'iv'")["estimate"].item()
+    assert abs(slope) < 0.01
+    assert result.effect.estimate == pytest.approx(fit(FRAME).effect.estimate, rel=0.1)
+    assert "multiplied by a relative risk from “age”" in said(result)
 
 
 def test_a_start_at_zero_is_the_limit_of_early_starts():
