@@ -37,7 +37,7 @@ def fit_additive(risk_sets: RiskSets, regressors: FloatArray, weights: FloatArra
     means = np.divide(sums, at_risk[:, None], out=np.zeros_like(sums), where=at_risk[:, None] > 0)
     hazard = risk_sets.hazard(weights, 1)
 
-    exposure = weights * risk_sets.times[risk_sets.slot]
+    exposure = weights * risk_sets.time_at_risk()
     information = (regressors.T * exposure) @ regressors - (means.T * spans) @ sums
     if np.linalg.eigvalsh(information)[0] <= 1e-11 * exposure.sum():
         raise np.linalg.LinAlgError("The regressors are collinear among those at risk.")

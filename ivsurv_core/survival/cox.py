@@ -51,6 +51,7 @@ def fit_cox(
     *,
     ridge: float = 0.0,
     competing: Competing | None = None,
+    entry: FloatArray | None = None,
     tolerance: float = STEP_TOLERANCE,
 ) -> CoxFit:
     """Maximise the partial likelihood of rows sorted by time. Weights may be 0.
@@ -63,7 +64,8 @@ def fit_cox(
     Breslow's rule does ignore their scale.
 
     `ridge` penalises the square of each standardised coefficient. With `competing` this is Fine
-    and Gray's regression of the subdistribution hazard.
+    and Gray's regression of the subdistribution hazard. With `entry`, a row is at risk only after
+    that time, which is before its own. The two cannot be combined.
 
     `baseline_hazard` overflows if 0 is far from the data: centre the regressors first.
     """
@@ -85,6 +87,13 @@ def fit_cox(
         followed, own = competing.followed, np.repeat(competing.followed, np.diff(bounds))
         np.divide(1.0, own, out=lingering, where=competing.rows & (own > 0))
 
+    # For each row, the first of the distinct times at which it is at risk.
+    joins, latest_first = np.zeros(len(time), dtype=np.intp), np.empty(0, dtype=np.intp)
+    if entry is not None:
+        earliest_first = np.argsort(entry)
+        joins[earliest_first] = np.searchsorted(time[firsts], entry[earliest_first], side="right")
+        latest_first = earliest_first[::-1].copy()
+
     def evaluate(slopes: FloatArray) -> tuple[float, FloatArray, FloatArray, FloatArray]:
         value, hazard, expected, means = _likelihood(
             bounds,
@@ -94,6 +103,8 @@ def fit_cox(
             standard @ slopes,
             followed,
             lingering,
+            joins,
+            latest_first,
             ties == "efron",
         )
         with np.errstate(all="ignore"):
@@ -124,7 +135,9 @@ def fit_cox(
         else:
             damping /= 2
     if not converged and start is not None:
-        return fit_cox(time, event, regressors, weights, ties, ridge=ridge, competing=competing)
+        return fit_cox(
+            time, event, regressors, weights, ties, ridge=ridge, competing=competing, entry=entry
+        )
 
     coefficients = slopes / scale
     with np.errstate(over="ignore", invalid="ignore"):
@@ -142,6 +155,8 @@ def _likelihood(
     log_risk: FloatArray,
     followed: FloatArray,
     lingering: FloatArray,
+    joins: IntArray,
+    latest_first: IntArray,
     efron: bool,
 ) -> tuple[float, FloatArray, FloatArray, FloatArray]:
     """The log partial likelihood, the baseline's increments and each row's expected events.
@@ -162,7 +177,18 @@ def _likelihood(
                 for j in range(width):
                     departed_sum[j] += risk[row] * lingering[row] * regressors[row, j]
     means, count = np.zeros((2 * min(count, slots), width)), 0
+    removed = 0
     for slot in range(slots - 1, -1, -1):
+        # Going back in time, those who have yet to enter drop out of the risk set.
+        while removed < len(latest_first) and joins[latest_first[removed]] > slot:
+            row = latest_first[removed]
+            removed += 1
+            staying -= risk[row]
+            for j in range(width):
+                staying_sum[j] -= risk[row] * regressors[row, j]
+        if removed == len(weights) - bounds[slot + 1]:
+            staying = 0.0  # nobody is left, so this is only rounding error
+            staying_sum[:] = 0.0
         events, rows, leaving = 0.0, 0.0, 0.0
         for row in range(bounds[slot], bounds[slot + 1]):
             if weights[row] > 0:
@@ -214,13 +240,15 @@ def _likelihood(
             leaving_sum[j] = 0.0
         count += 2 if rest > 0 else 1
 
-    expected, cumulative, later = np.zeros(len(weights)), 0.0, 0.0
+    expected, cumulative, later = np.zeros(len(weights)), np.zeros(slots + 1), 0.0
     for slot in range(slots):
         later += hazard[slot] * followed[slot]
     for slot in range(slots):
-        cumulative += hazard[slot]
+        cumulative[slot + 1] = cumulative[slot] + hazard[slot]
         later -= hazard[slot] * followed[slot]
         for row in range(bounds[slot], bounds[slot + 1]):
-            own = cumulative - spared[slot] if event[row] else cumulative
+            own = cumulative[slot + 1] - cumulative[joins[row]]
+            if event[row]:
+                own -= spared[slot]
             expected[row] = risk[row] * max(own + lingering[row] * later, 0.0)
     return value, hazard, expected, means[:count]

@@ -1,13 +1,14 @@
 """Kaplan-Meier, Aalen-Johansen and censoring weights as functions of row weights.
 
-At a tied time, events come before censorings.
+At a tied time, events come before censorings. A row that enters late (left truncation) is at risk
+from just after its entry.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from ivsurv_core.arrays import BoolArray, FloatArray, IntArray
+from ivsurv_core.arrays import BoolArray, FloatArray, IntArray, kernel
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,18 +22,45 @@ class RiskSets:
     times: FloatArray  # distinct, ascending
     slot: IntArray  # each row's position in `times`
     cause: IntArray  # 0 where censored
+    first: IntArray | None = None  # with late entry, the first position at which a row is at risk
 
     @classmethod
-    def of(cls, time: FloatArray, cause: IntArray | BoolArray) -> "RiskSets":
-        times, slot = np.unique(time, return_inverse=True)
-        return cls(times, slot, np.asarray(cause, dtype=np.intp))
+    def of(
+        cls, time: FloatArray, cause: IntArray | BoolArray, entry: FloatArray | None = None
+    ) -> "RiskSets":
+        """Entries count among `times`, so the risk set is constant from one time to the next.
+
+        An entry is before its row's time, and minus infinity for a row at risk from the outset.
+        """
+        causes = np.asarray(cause, dtype=np.intp)
+        if entry is None:
+            times, slot = np.unique(time, return_inverse=True)
+            return cls(times, slot, causes)
+        is_late = np.isfinite(entry)
+        times, places = np.unique(np.append(time, entry[is_late]), return_inverse=True)
+        first = np.zeros(len(time), dtype=np.intp)
+        first[is_late] = places[len(time) :] + 1
+        return cls(times, places[: len(time)], causes, first)
 
     def exits(self, weights: FloatArray) -> FloatArray:
         """The weight that leaves at each time."""
         return np.asarray(np.bincount(self.slot, weights, len(self.times)), dtype=float)
 
     def at_risk(self, weights: FloatArray) -> FloatArray:
-        return np.cumsum(self.exits(weights)[::-1])[::-1]
+        if self.first is None:
+            return np.cumsum(self.exits(weights)[::-1])[::-1]
+        return _between(self.first, self.slot, np.asarray(weights, dtype=float), len(self.times))
+
+    def accrued(self, steps: FloatArray) -> FloatArray:
+        """For each row, the sum of `steps` (down the first axis) over its times at risk."""
+        totals = np.cumsum(steps, axis=0)
+        if self.first is None:
+            return totals[self.slot]
+        before = np.concatenate([np.zeros_like(totals[:1]), totals])
+        return np.asarray(totals[self.slot] - before[self.first])
+
+    def time_at_risk(self) -> FloatArray:
+        return self.accrued(np.diff(self.times, prepend=0.0))
 
     def hazard(self, weights: FloatArray, cause: int | None = None) -> FloatArray:
         """The Nelson-Aalen increments of one cause, or of all."""
@@ -50,7 +78,7 @@ class RiskSets:
         events, at_risk = self.exits(weights * (self.cause == 1)), self.at_risk(weights * risk)
         steps = np.divide(events, at_risk, out=np.zeros(len(events)), where=at_risk > 0)
         seen = (self.cause == 1) * np.broadcast_to(emphasis, steps.shape)[self.slot]
-        return np.asarray(seen - risk * np.cumsum(steps * emphasis)[self.slot])
+        return np.asarray(seen - risk * self.accrued(steps * emphasis))
 
     def kaplan_meier(self, weights: FloatArray) -> FloatArray:
         """The probability of no event of any cause."""
@@ -74,6 +102,25 @@ class RiskSets:
         followed = _just_before(self.censoring_survival(weights))[self.slot]
         counts = (self.cause > 0) & (followed > 0)
         return np.divide(1.0, followed, out=np.zeros(len(followed)), where=counts)
+
+
+@kernel
+def _between(first: IntArray, last: IntArray, weights: FloatArray, count: int) -> FloatArray:
+    """At each of `count` positions, the weight of the rows with first <= position <= last."""
+    changes, arrivals = np.zeros(count + 1), np.zeros(count + 1, dtype=np.intp)
+    for row in range(len(weights)):
+        if weights[row] != 0:
+            changes[first[row]] += weights[row]
+            changes[last[row] + 1] -= weights[row]
+            arrivals[first[row]] += 1
+            arrivals[last[row] + 1] -= 1
+    totals, total, rows = np.zeros(count), 0.0, 0
+    for position in range(count):
+        rows += arrivals[position]
+        # An empty risk set is exactly 0, and not what rounding leaves.
+        total = total + changes[position] if rows else 0.0
+        totals[position] = total
+    return totals
 
 
 def _share(part: FloatArray, whole: FloatArray) -> FloatArray:
