@@ -21,16 +21,19 @@ from ivsurv_core.errors import (
     ReadError,
 )
 from ivsurv_core.inference.bootstrap import Bootstrap
+from ivsurv_core.models.additive import AdditiveIV
 from ivsurv_core.models.complier import ComplierDistributions
 from ivsurv_core.models.control_function import ControlFunction
 from ivsurv_core.models.cox import CoxIV
 from ivsurv_core.models.nonparametric import NonparametricIV
 from ivsurv_core.models.quantile import QuantileIV
+from ivsurv_core.models.switching import TreatmentSwitching
 from ivsurv_core.models.timing import TreatmentTiming
 from ivsurv_core.notes import Note
 from ivsurv_core.version import __version__
 
 __all__ = [
+    "AdditiveIV",
     "AmbiguousFileError",
     "AnalysisFileError",
     "Bootstrap",
@@ -52,6 +55,7 @@ __all__ = [
     "Roles",
     "Sample",
     "Table",
+    "TreatmentSwitching",
     "TreatmentTiming",
     "__version__",
     "advise",

@@ -44,6 +44,12 @@ class Censoring:
         """The same, not yet multiplied by the row's own weight."""
         return self.masses(weights) / np.where(weights > 0, weights, 1.0)
 
+    def followed(self, weights: FloatArray) -> FloatArray:
+        """`G(time)`: for each row, its stratum's chance of follow-up just after it leaves."""
+        followed = np.empty(len(weights))
+        followed[self._order] = self._inflated(weights)[1]
+        return followed
+
     def endings(self, weights: FloatArray, least_followed: float = 0.0) -> Endings:
         """Follow-up ends at the last exit, or once the chance of it is under `least_followed`."""
         inflated, followed = self._inflated(weights)

@@ -116,8 +116,12 @@ def crossed(factors: Sequence[Variable], rows: int) -> IntArray:
 
 
 def _time_to_censoring(sample: Sample) -> FloatArray:
-    """Ranks in which an event at a time is no longer at risk of being censored at it."""
-    return 2.0 * np.searchsorted(sample.time, sample.time) + (sample.cause == 0)
+    """Ranks in which an event at a time is no longer at risk of being censored at it.
+
+    With late entry they are of the time since entry, which is the clock that follow-up runs on.
+    """
+    followed = sample.time_followed
+    return 2.0 * np.searchsorted(np.sort(followed), followed) + (sample.cause == 0)
 
 
 def _censoring_score(

@@ -63,13 +63,21 @@ class Groups:
             clusters=None
             if clusters is None
             else np.unique(clusters[rows], return_inverse=True)[1],
-            start=None if sample.start is None else sample.start[rows],
+            start=_among(sample.start, rows),
+            late_entry=_among(sample.late_entry, rows),
+            time_on_treatment=_among(sample.time_on_treatment, rows),
+            cutoff=_among(sample.cutoff, rows),
+            data_rows=None if sample.data_rows is None else sample.data_rows[rows],
         )
 
     def effective_rows(self) -> FloatArray:
         """Kish's size of each group."""
         codes = self.arms.codes
         return np.array([kish_size(self.point[codes == arm]) for arm in range(codes.max() + 1)])
+
+
+def _among(times: FloatArray | None, rows: BoolArray) -> FloatArray | None:
+    return None if times is None else times[rows]
 
 
 def _on_rows(variable: Variable, rows: BoolArray) -> Variable:

@@ -126,11 +126,16 @@ class Adjustment:
     @cached_property
     def follow_up(self) -> FollowUp:
         sample = self.sample
-        variables = [*self.instruments, *(sample.treatments if sample.start is None else ())]
+        variables = [*self.instruments, *(() if sample.is_timed else sample.treatments)]
         is_discrete = [0 < len(each.levels) <= FEW_VALUES for each in variables]
         discrete = [each for each, flag in zip(variables, is_discrete, strict=True) if flag]
         others = [each for each in variables if each not in discrete]
-        return FollowUp.of(sample, discrete, [*others, *sample.covariates])
+        others += sample.covariates
+        if sample.late_entry is not None and sample.roles.late_entry not in sample.roles.covariates:
+            name = str(sample.roles.late_entry)
+            if np.ptp(sample.late_entry) > 0:
+                others.append(Variable(name, sample.late_entry, terms=(name,)))
+        return FollowUp.of(sample, discrete, others)
 
     def censoring(self, cells: IntArray | None = None) -> Censoring:
         """Censoring weights within `cells`, and within whatever follow-up depends on."""
@@ -281,10 +286,12 @@ class Adjustment:
         """
         sample, covariates = self.sample, self._covariates
         weights = sample.weights * sample.effective_rows / sample.weights.sum()
-        fit = fit_cox(sample.time, sample.event, covariates, weights, "breslow", ridge=RIDGE)
+        time, entry = sample.time, sample.late_entry
+        fit = fit_cox(time, sample.event, covariates, weights, "breslow", ridge=RIDGE, entry=entry)
         log_risk = covariates @ fit.coefficients
-        left = RiskSets.of(sample.time, sample.cause).residuals(weights, log_risk)
-        return log_risk, np.column_stack([left, sample.time] if sample.event.all() else [left])
+        left = RiskSets.of(time, sample.cause, entry).residuals(weights, log_risk)
+        is_complete = sample.event.all() and entry is None
+        return log_risk, np.column_stack([left, time] if is_complete else [left])
 
     @cached_property
     def _own_levels(self) -> Variable | None:

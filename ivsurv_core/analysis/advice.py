@@ -7,6 +7,7 @@ from enum import StrEnum
 from ivsurv_core.adjustment.stage import Adjustment
 from ivsurv_core.data.sample import terms_of
 from ivsurv_core.diagnostics import Diagnosis
+from ivsurv_core.models.additive import AdditiveIV
 from ivsurv_core.models.base import Model
 from ivsurv_core.models.catalogue import MODELS
 from ivsurv_core.models.complier import ComplierDistributions
@@ -15,6 +16,7 @@ from ivsurv_core.models.cox import CoxIV
 from ivsurv_core.models.fitting import obstacle
 from ivsurv_core.models.nonparametric import NonparametricIV
 from ivsurv_core.models.quantile import QuantileIV
+from ivsurv_core.models.switching import TreatmentSwitching
 from ivsurv_core.models.timing import TreatmentTiming
 from ivsurv_core.notes import Note, warning
 from ivsurv_core.survival.outcome import has_events
@@ -27,7 +29,21 @@ FEW_INSTRUMENT_TERMS = 4
 
 
 class Reason(StrEnum):
-    LATE_STARTS = "Treatment starts at different times, and only this method allows for that."
+    SWITCHING = (
+        "Two randomised arms are compared, and people change treatment during follow-up. This "
+        "method adjusts for that switching, with no immortal time and no model of who switches."
+    )
+    LATE_STARTS = (
+        "Treatment starts at different times, and this method allows for that with any instrument."
+    )
+    LATE_ENTRY = (
+        "Rows enter late, and this method counts each as at risk only from then. It needs no model "
+        "of who gets which treatment, and lets the effect change over time."
+    )
+    LATE_STARTS_AND_MORE = (
+        "Treatment starts at different times, and of the methods that allow for that, this one "
+        "takes these data as they are, competing causes included."
+    )
     COMPETING_CAUSES = (
         "There are competing causes, and this method gives each one's cumulative incidence with "
         "no functional form."
@@ -96,7 +112,10 @@ def _preferences(diagnosis: Diagnosis) -> list[tuple[type[Model], str]]:
     is_dose = not any(each.is_factor for each in sample.treatments)
     has_many_levels = instrument_terms > FEW_INSTRUMENT_TERMS
     cases: list[tuple[bool, type[Model], Reason]] = [
-        (sample.start is not None, TreatmentTiming, Reason.LATE_STARTS),
+        (sample.is_timed, TreatmentSwitching, Reason.SWITCHING),
+        (sample.is_timed, TreatmentTiming, Reason.LATE_STARTS),
+        (sample.late_entry is not None, AdditiveIV, Reason.LATE_ENTRY),
+        (sample.is_timed, AdditiveIV, Reason.LATE_STARTS_AND_MORE),
         (sample.has_competing_causes, NonparametricIV, Reason.COMPETING_CAUSES),
         (
             sample.has_competing_causes and is_dose,

@@ -11,7 +11,7 @@ import tomli_w
 from ivsurv_core.analysis.choices import FORMAT_VERSION, Analysis
 from ivsurv_core.data.filters import Filter
 from ivsurv_core.data.reading.formats import format_named_by
-from ivsurv_core.data.roles import Roles
+from ivsurv_core.data.roles import SINGLE_COLUMNS, Roles
 from ivsurv_core.data.table import ReadOptions
 from ivsurv_core.errors import AnalysisFileError
 from ivsurv_core.inference.bootstrap import Bootstrap
@@ -23,16 +23,7 @@ LARGEST_FILE = 2**20
 SECTIONS = ("data", "reading", "roles", "model", "bootstrap", "view")
 # Bootstrap.workers belongs to the machine, not to the analysis.
 BOOTSTRAP_KEYS = ("replicates", "seed", "level")
-NAME_KEYS = (
-    "time",
-    "event",
-    "treatment_time",
-    "cluster",
-    "weight",
-    "entry",
-    "follow_up",
-    "time_unit",
-)
+NAME_KEYS = (*SINGLE_COLUMNS, "time_unit")
 NAME_LIST_KEYS = ("treatment", "instruments", "covariates", "categorical", "numeric")
 UNTYPED_FORMATS = ("Text", "Excel", "OpenDocument")
 

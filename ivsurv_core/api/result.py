@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 
+import pandas as pd
 import plotly.graph_objects as go
 
 from ivsurv_core.analysis.choices import Analysis
@@ -19,6 +20,7 @@ from ivsurv_core.errors import AnalysisFileError, ModelError
 from ivsurv_core.models import result as core
 from ivsurv_core.models.base import Setting, Settings
 from ivsurv_core.notes import info, named, quoted
+from ivsurv_core.output.counterfactuals import counterfactual_times
 from ivsurv_core.output.drawing.axes import literal
 from ivsurv_core.output.figures import draw
 from ivsurv_core.output.findings import Findings
@@ -216,6 +218,35 @@ class Result(core.Result):
             margin={"t": 50},
             height=figure.layout.height + 50,
         )
+
+    def counterfactual_times(self) -> pd.DataFrame:
+        """Each subject's times under `TreatmentSwitching`'s estimate, as for extrapolation.
+
+        They are recensored if there is a cutoff. They are rows of data, so no report holds them.
+        An analysis of them must allow for psi being estimated.
+
+        Returns
+        -------
+        pandas.DataFrame
+            ``data_row`` (from 1), ``arm, time, event, time_on_treatment``, then ``untreated_time,
+            untreated_event`` had nobody been treated, and ``unswitched_time, unswitched_event``
+            had nobody switched.
+
+        Raises
+        ------
+        ModelError
+            If the result is of another model.
+
+        Examples
+        --------
+        >>> import ivsurv_core as iv
+        >>> table = iv.read_table("demo_datasets/crossover_trial.csv")  # simulated
+        >>> roles = iv.Roles("days", "died", None, ["arm"], treatment_time="drug_start_day")
+        >>> result = iv.fit(iv.make_sample(table.frame, roles), iv.TreatmentSwitching(), None)
+        >>> len(result.counterfactual_times())
+        1000
+        """
+        return counterfactual_times(self)
 
     def save_report(
         self, path: FilePath, data: FilePath | None = None, reading: ReadOptions | None = None

@@ -9,6 +9,7 @@ import pandas as pd
 from ivsurv_core.arrays import FloatArray, IntArray
 from ivsurv_core.data import checks
 from ivsurv_core.data.arrow import as_pandas
+from ivsurv_core.data.clock_columns import unused_start_notes
 from ivsurv_core.data.codes import suspected_codes
 from ivsurv_core.data.durations import with_durations
 from ivsurv_core.data.filters import Filter
@@ -49,19 +50,25 @@ def make_sample(frame: object, roles: Roles, filters: Sequence[Filter] = ()) -> 
     checks.check_instrument_count(sample, doubts)
     notes += checks.cluster_notes(sample) + checks.weight_notes(sample)
     notes += repeated_subject_notes(frame, selected.rows.index, roles)
-    notes += doubts + own_instrument_notes(sample)
+    notes += doubts + own_instrument_notes(sample) + unused_start_notes(frame, roles)
     notes += [code.note for code in suspected_codes(sample)]
     return replace(sample, notes=tuple(dict.fromkeys(notes)))
 
 
 def outcome_of(frame: pd.DataFrame, roles: Roles, filters: Sequence[Filter]) -> Outcome:
-    """The outcome alone, for roles that need not yet name a treatment or an instrument."""
+    """The outcome alone, for roles that need not yet name a treatment or an instrument.
+
+    It is for describing follow-up, so with late entry its times count from each row's entry.
+    """
     checks.check_conflicts(roles)
     checks.check_columns(frame, [*roles.by_column(), *(rule.column for rule in filters)])
     selected = select_rows(frame, roles, filters, [])
     checks.check_size(len(selected.rows), 0, selected.flow)
     rows = with_durations(selected.rows, selected.roles)
-    return read_outcome(rows, selected.is_filled, selected.roles, [])
+    outcome = read_outcome(rows, selected.is_filled, selected.roles, [])
+    if outcome.late_entry is None:
+        return outcome
+    return outcome._replace(time=outcome.time - outcome.late_entry, late_entry=None)
 
 
 def codes_in_doubt(
@@ -80,13 +87,9 @@ def _read_columns(selected: Selected, notes: list[Note]) -> Sample:
     def read(names: Sequence[str]) -> list[Variable]:
         return [read_variable(rows[name], roles, notes) for name in names]
 
-    time, cause, cause_labels, start = read_outcome(rows, selected.is_filled, roles, notes)
-    if start is None:
-        treatments = read(roles.treatments)
-    else:
-        name = roles.treatments[0] if roles.treatments else str(roles.treatment_time)
-        began = np.isfinite(start).astype(np.intp)
-        treatments = [factor(name, began, ("never started", "started"), indicator=True)]
+    outcome = read_outcome(rows, selected.is_filled, roles, notes)
+    time, cause = outcome.time, outcome.cause
+    treatments = [_timed_treatment(outcome, roles)] if roles.is_timed else read(roles.treatments)
     instruments, covariates = read(roles.instruments), read(roles.covariates)
     weights = read_weights(rows[roles.weight]) if roles.weight else np.ones(len(rows))
 
@@ -96,7 +99,9 @@ def _read_columns(selected: Selected, notes: list[Note]) -> Sample:
         *(each.values for each in (*treatments, *instruments, *covariates)),
         weights,
     ]
-    order = _sort_order(time, ties if start is None else [*ties, start])
+    clocks = (outcome.start, outcome.late_entry, outcome.time_on_treatment, outcome.cutoff)
+    order = _sort_order(time, [*ties, *(each for each in clocks if each is not None)])
+    start, late_entry, time_on, cutoff = (None if each is None else each[order] for each in clocks)
 
     def ordered(variables: Sequence[Variable]) -> tuple[Variable, ...]:
         return tuple(replace(each, values=each.values[order]) for each in variables)
@@ -104,17 +109,32 @@ def _read_columns(selected: Selected, notes: list[Note]) -> Sample:
     return Sample(
         time=time[order],
         cause=cause[order],
-        cause_labels=cause_labels,
+        cause_labels=outcome.cause_labels,
         treatments=ordered(treatments),
         instruments=ordered(instruments),
         covariates=ordered(covariates),
         weights=weights[order],
         clusters=_cluster_codes(rows[roles.cluster], order) if roles.cluster else None,
-        start=None if start is None else start[order],
+        start=start,
         roles=roles,
         flow=selected.flow,
         notes=(),
+        late_entry=late_entry,
+        time_on_treatment=time_on,
+        cutoff=cutoff,
+        data_rows=np.asarray(rows.index)[order] + 1,
     )
+
+
+def _timed_treatment(outcome: Outcome, roles: Roles) -> Variable:
+    if outcome.time_on_treatment is not None:
+        name = f"share of follow-up in {roles.time_on_treatment}"
+        share = outcome.time_on_treatment / np.where(outcome.time > 0, outcome.time, 1.0)
+        return Variable(name, share, terms=(name,))
+    assert outcome.start is not None
+    name = roles.treatments[0] if roles.treatments else str(roles.treatment_time)
+    began = np.isfinite(outcome.start).astype(np.intp)
+    return factor(name, began, ("never started", "started"), indicator=True)
 
 
 def _sort_order(time: FloatArray, tie_breakers: Sequence[FloatArray | IntArray]) -> IntArray:

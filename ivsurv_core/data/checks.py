@@ -31,13 +31,24 @@ def check_columns(frame: pd.DataFrame, wanted: Iterable[str]) -> None:
 
 
 def check_roles(roles: Roles) -> None:
-    if stray := roles.cuts.keys() & {roles.time, roles.event, roles.treatment_time}:
+    if stray := roles.cuts.keys() & {*roles.durations, roles.event, roles.time_on_treatment}:
         raise DataError(
             f"{named(sorted(stray))} cannot be cut into groups: only a treatment, instrument or "
             "covariate can. Remove the cut points."
         )
-    if not roles.treatments and not roles.treatment_time:
+    if not roles.treatments and not roles.is_timed:
         raise DataError("No treatment is chosen. Choose its column, or the time when it began.")
+    if roles.treatment_time and roles.time_on_treatment:
+        raise DataError(
+            f"Both a start of treatment, {quoted(roles.treatment_time)}, and a time on treatment, "
+            f"{quoted(roles.time_on_treatment)}, are chosen. Keep one: the time on treatment if "
+            "anybody stopped early."
+        )
+    if roles.cutoff and not roles.is_timed:
+        raise DataError(
+            f"The cutoff {quoted(roles.cutoff)} serves only to adjust for treatment switching. "
+            "Choose the start of treatment or the time on treatment too, or remove the cutoff."
+        )
     if not roles.instruments:
         raise DataError("No instrument is chosen. Choose at least 1 column.")
     if not roles.event and (roles.event_values or roles.competing_values):
@@ -88,7 +99,7 @@ def check_size(rows: int, columns: int, flow: pd.DataFrame) -> None:
 
 def check_variation(sample: Sample) -> None:
     """Refuse a constant column, and one that the others determine."""
-    treatments = sample.treatments if sample.start is None else ()
+    treatments = () if sample.is_timed else sample.treatments
     constant = [
         (variable.name, variable.levels[0])
         for variable in (*treatments, *sample.instruments, *sample.covariates)

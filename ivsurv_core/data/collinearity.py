@@ -16,7 +16,7 @@ def check_collinearity(sample: Sample) -> None:
     # Coarse factors come last, so that a region is the one found to repeat its sites.
     covariates = sorted(sample.covariates, key=lambda each: -len(each.terms))
     controls = [(each.name, each.columns()) for each in covariates]
-    treatments = sample.treatments if sample.start is None else ()
+    treatments = () if sample.is_timed else sample.treatments
     if found := _first_determined([*controls, *((t.name, t.columns()) for t in treatments)]):
         name, others = found
         remedy = (

@@ -11,7 +11,7 @@ from ivsurv_core.data.dates import looks_like_dates, parse_dates
 from ivsurv_core.data.names import label_of, words_of
 from ivsurv_core.data.roles import DAYS_IN, Roles
 from ivsurv_core.data.table import TIME_UNITS
-from ivsurv_core.data.values import as_numbers
+from ivsurv_core.data.values import as_numbers, describe_words
 from ivsurv_core.errors import DataError
 from ivsurv_core.notes import Note, counted, info, listed, quoted, warning
 
@@ -42,13 +42,14 @@ def unit_named_in(text: str) -> str | None:
 def in_one_unit(rows: pd.DataFrame, roles: Roles, notes: list[Note]) -> tuple[pd.DataFrame, Roles]:
     """Convert the durations that declare a unit, and return the roles with the unit in force."""
     if roles.entry:
-        return rows, roles
+        return _total_in_unit(rows, roles, notes), roles
     units = dict(rows.attrs.get(TIME_UNITS, {}))
-    for name in roles.durations:
+    names = [*roles.durations, *filter(None, [roles.time_on_treatment])]
+    for name in names:
         if pd.api.types.is_timedelta64_dtype(rows[name]):
             units[name] = roles.time_unit or units.get(roles.time, "days")
             rows = rows.assign(**{name: rows[name] / _length_of(units[name])})
-    declared = {name: units[name] for name in roles.durations if name in units}
+    declared = {name: units[name] for name in names if name in units}
     unit = roles.time_unit or declared.get(roles.time) or _named_unit(rows[roles.time])
     if declared and unit not in DAYS_IN:  # a label of the user's own, or none
         unit = next(iter(declared.values()))
@@ -57,9 +58,7 @@ def in_one_unit(rows: pd.DataFrame, roles: Roles, notes: list[Note]) -> tuple[pd
             ratio = _length_of(own) / _length_of(str(unit))
             rows = rows.assign(**{name: as_numbers(rows[name]) * ratio})
             notes.append(info(f"Converted {quoted(name)} from {own} to {unit}."))
-    found = {
-        name: unit if name in declared else _named_unit(rows[name]) for name in roles.durations
-    }
+    found = {name: unit if name in declared else _named_unit(rows[name]) for name in names}
     found = {name: own for name, own in found.items() if own}
     if len(set(found.values())) > 1:
         each = listed(f"{quoted(name)} in {own}" for name, own in found.items())
@@ -74,13 +73,29 @@ def in_one_unit(rows: pd.DataFrame, roles: Roles, notes: list[Note]) -> tuple[pd
     return rows, roles
 
 
+def _total_in_unit(rows: pd.DataFrame, roles: Roles, notes: list[Note]) -> pd.DataFrame:
+    """Among dates, the time on treatment is the one duration, and has a unit of its own."""
+    name, unit = roles.time_on_treatment, roles.time_unit or "days"
+    if name is None:
+        return rows
+    if pd.api.types.is_timedelta64_dtype(rows[name]):
+        return rows.assign(**{name: rows[name] / _length_of(unit)})
+    own = rows.attrs.get(TIME_UNITS, {}).get(name) or _named_unit(rows[name])
+    if own is None:
+        notes.append(info(f"{quoted(name)} is taken to be in {unit}."))
+    elif own != unit and not describe_words(rows[name]):
+        notes.append(info(f"Converted {quoted(name)} from {own} to {unit}."))
+        return rows.assign(**{name: as_numbers(rows[name]) * (_length_of(own) / _length_of(unit))})
+    return rows
+
+
 def _named_unit(column: pd.Series) -> str | None:
     return unit_named_in(str(column.name)) or unit_named_in(label_of(column))
 
 
 def with_durations(frame: pd.DataFrame, roles: Roles) -> pd.DataFrame:
-    """The frame with its exit and treatment dates turned into time since entry."""
-    names = [name for name in (roles.time, roles.treatment_time) if name]
+    """The frame with its dates turned into time since entry."""
+    names = list(filter(None, (roles.time, roles.treatment_time, roles.late_entry, roles.cutoff)))
     if roles.entry is None:
         for name in names:
             if looks_like_dates(frame[name]):

@@ -13,6 +13,7 @@ from ivsurv_core.data.names import label_of
 from ivsurv_core.data.roles import Roles
 from ivsurv_core.data.sample import FEW_VALUES
 from ivsurv_core.data.slips import STRAY_ROWS, stray_notes
+from ivsurv_core.data.switching_times import read_cutoff, read_time_on_treatment
 from ivsurv_core.data.values import (
     EVENT_WORDS,
     NO_EVENT_WORDS,
@@ -35,22 +36,33 @@ class Outcome(NamedTuple):
     cause: IntArray
     cause_labels: tuple[str, ...]
     start: FloatArray | None
+    late_entry: FloatArray | None = None
+    time_on_treatment: FloatArray | None = None
+    cutoff: FloatArray | None = None
 
 
 def read_outcome(
     rows: pd.DataFrame, is_filled: BoolArray, roles: Roles, notes: list[Note]
 ) -> Outcome:
     """`is_filled` marks the rows whose time is the end of their follow-up."""
-    starts = [as_numbers(rows[roles.treatment_time])] if roles.treatment_time else []
-    time, *starts = without_rounding_error(finite_numbers(rows[roles.time]), *starts)
+    names = [name for name in (roles.treatment_time, roles.late_entry) if name]
+    time, *others = without_rounding_error(
+        finite_numbers(rows[roles.time]), *(as_numbers(rows[name]) for name in names)
+    )
     _check_time(time, roles)
     cause = np.ones(len(rows), dtype=np.intp)
     labels: tuple[str, ...] = ("event",)
     if roles.event:
         cause, labels = read_cause(rows[roles.event], roles, notes)
     cause[is_filled] = 0
-    start = _read_start(rows, starts[0], time, roles, notes) if starts else None
-    return Outcome(time, cause, labels, start)
+    start = _read_start(rows, others[0], time, roles, notes) if roles.treatment_time else None
+    late_entry = others[-1] if roles.late_entry else None
+    time_on = None
+    if roles.time_on_treatment:
+        flagged = _started(rows[roles.treatments[0]], roles) if roles.treatments else None
+        time_on = read_time_on_treatment(rows, time, flagged, roles, notes)
+    cutoff = read_cutoff(rows, time, cause, roles, notes) if roles.cutoff else None
+    return Outcome(time, cause, labels, start, late_entry, time_on, cutoff)
 
 
 def _check_time(time: FloatArray, roles: Roles) -> None:
@@ -60,7 +72,7 @@ def _check_time(time: FloatArray, roles: Roles) -> None:
             f"{quoted(roles.time)} is before {quoted(roles.entry)} in {counted(negative, 'row')}. "
             "Correct those dates, or filter the rows out."
         )
-    if negative and (roles.event or roles.treatment_time or roles.follow_up):
+    if negative and (roles.event or roles.is_timed or roles.follow_up):
         raise DataError(
             f"{quoted(roles.time)} has {counted(negative, 'negative value')}, and a duration "
             "cannot be negative. Correct them, name them as missing values or filter those rows "

@@ -22,6 +22,12 @@ DAYS_IN = {
     "years": 365.25,
 }
 
+# The roles that one column holds.
+SINGLE_COLUMNS = (
+    "time", "entry", "event", "treatment_time", "cluster", "weight", "follow_up", "late_entry",
+    "time_on_treatment", "cutoff",
+)  # fmt: skip
+
 # Pairs of roles that one column may hold. A treatment is its own instrument when all comply.
 COMPATIBLE = [
     {"treatment", "instrument"},
@@ -29,6 +35,9 @@ COMPATIBLE = [
     {"cluster", "instrument"},
     {"weight", "covariate"},
     {"entry date", "cluster"},
+    {"late entry", "covariate"},
+    {"cutoff", "covariate"},
+    {"cutoff", "follow-up"},
 ]
 
 
@@ -45,7 +54,8 @@ class Roles:
         How each spell ended. Without it, nothing is censored but the rows that `follow_up` or
         `closing_date` fill.
     treatment : str or sequence of str, optional
-        One column or several. With `treatment_time` it is optional, and flags who started.
+        One column or several. With `treatment_time` or `time_on_treatment` it is optional, and
+        flags who started.
     instruments : sequence of str
         Columns that move the treatment and affect the outcome in no other way (the exclusion
         restriction).
@@ -72,7 +82,8 @@ class Roles:
     cuts : dict, optional
         Cut points that turn a numeric column into groups, each closed on the left.
     entry : str, optional
-        The entry date, which makes `time`, `treatment_time` and `follow_up` dates.
+        The entry date, which is time 0. It makes `time`, `treatment_time`, `follow_up`,
+        `late_entry` and `cutoff` dates.
     time_unit : str, optional
         Labels results. Dates, and durations that declare their own unit, are converted to it.
     date_order : {"day-first", "month-first"}, optional
@@ -85,6 +96,15 @@ class Roles:
     closing_date : str or date, optional
         The date, such as ``"2024-12-31"``, at which such a row is censored if `follow_up` is
         empty or not given. It needs `entry`.
+    late_entry : str, optional
+        When each row came under observation (left truncation), on the same clock as `time`: the
+        age at entry, if `time` is the age at exit. `ControlFunction` and `AdditiveIV` take it.
+    time_on_treatment : str, optional
+        The total time on treatment, in the unit of `time`, in place of `treatment_time`. It lets
+        `TreatmentSwitching` follow switches in both directions.
+    cutoff : str, optional
+        When follow-up would have ended (administrative censoring), for those with the event too.
+        `TreatmentSwitching` recensors at it.
 
     Raises
     ------
@@ -129,6 +149,9 @@ class Roles:
     missing: Mapping[str, Sequence[Value]] = field(default_factory=dict, hash=False)
     follow_up: str | None = None
     closing_date: str | datetime.date | None = None
+    late_entry: str | None = None
+    time_on_treatment: str | None = None
+    cutoff: str | None = None
 
     def __post_init__(self) -> None:
         # One spelling for each meaning, so that equal roles compare equal.
@@ -139,7 +162,7 @@ class Roles:
         object.__setattr__(
             self, "treatment", treatments[0] if len(treatments) == 1 else treatments or None
         )
-        for name in ("time", "event", "treatment_time", "cluster", "weight", "entry", "follow_up"):
+        for name in SINGLE_COLUMNS:
             if isinstance(getattr(self, name), list | tuple | set):
                 raise DataError(f"In the roles, {name} is a list. Give the name of one column.")
         if not isinstance(self.cuts, Mapping) or not all(
@@ -165,8 +188,14 @@ class Roles:
 
     @property
     def durations(self) -> tuple[str, ...]:
-        """The columns that are on the outcome's clock."""
-        return tuple(name for name in (self.time, self.treatment_time, self.follow_up) if name)
+        """The columns that are on the outcome's clock, and so are dates if `entry` is given."""
+        names = (self.time, self.treatment_time, self.follow_up, self.late_entry, self.cutoff)
+        return tuple(dict.fromkeys(filter(None, names)))
+
+    @property
+    def is_timed(self) -> bool:
+        """Whether treatment can change during the spell."""
+        return bool(self.treatment_time or self.time_on_treatment)
 
     def reference_of(self, column: str) -> Value | None:
         if isinstance(self.reference, Mapping):
@@ -179,9 +208,12 @@ class Roles:
             "time": self.time,
             "entry date": self.entry,
             "follow-up": self.follow_up,
+            "late entry": self.late_entry,
+            "cutoff": self.cutoff,
             "event": self.event,
             "treatment": self.treatment,
             "treatment start": self.treatment_time,
+            "time on treatment": self.time_on_treatment,
             "instrument": self.instruments,
             "covariate": self.covariates,
             "cluster": self.cluster,

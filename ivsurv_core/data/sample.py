@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ivsurv_core.arrays import BoolArray, FloatArray, IntArray, kish_size
+from ivsurv_core.data.durations import without_rounding_error
 from ivsurv_core.data.roles import Roles
 from ivsurv_core.data.values import spelled
 from ivsurv_core.notes import Note
@@ -69,7 +70,8 @@ class Sample:
     time: FloatArray
     cause: IntArray  # 0 censored, 1 the event of interest, 2 and up competing causes
     cause_labels: tuple[str, ...]  # of causes 1 and up
-    treatments: tuple[Variable, ...]  # with `start`: one factor, whether treatment began
+    # With `start`, one factor: whether it began. With `time_on_treatment`, its share of the spell.
+    treatments: tuple[Variable, ...]
     instruments: tuple[Variable, ...]
     covariates: tuple[Variable, ...]
     weights: FloatArray  # positive; all 1 without survey weights
@@ -78,6 +80,10 @@ class Sample:
     roles: Roles
     flow: pd.DataFrame  # step, removed, remaining
     notes: tuple[Note, ...]
+    late_entry: FloatArray | None = None  # before `time`; a row is at risk from just after it
+    time_on_treatment: FloatArray | None = None  # in all; never given with `start`
+    cutoff: FloatArray | None = None  # when follow-up would have ended
+    data_rows: IntArray | None = None  # each row's place in the data, from 1
 
     def __len__(self) -> int:
         return len(self.time)
@@ -89,6 +95,18 @@ class Sample:
     @property
     def is_censored(self) -> bool:
         return bool((self.cause == 0).any())
+
+    @property
+    def is_timed(self) -> bool:
+        """Whether treatment changes during the spell, so `treatments` depends on its length."""
+        return self.start is not None or self.time_on_treatment is not None
+
+    @cached_property
+    def time_followed(self) -> FloatArray:
+        """How long each row was under observation. With late entry it is not in order."""
+        if self.late_entry is None:
+            return self.time
+        return without_rounding_error(self.time - self.late_entry)[0]
 
     @property
     def has_competing_causes(self) -> bool:

@@ -12,6 +12,7 @@ from ivsurv_core.data.arrow import as_pandas
 from ivsurv_core.data.durations import in_one_unit
 from ivsurv_core.data.filling import with_follow_up
 from ivsurv_core.data.filters import ORDERINGS, Filter
+from ivsurv_core.data.late_entry import ever_at_risk
 from ivsurv_core.data.missing_codes import without_codes
 from ivsurv_core.data.missingness import missingness_notes
 from ivsurv_core.data.roles import Roles
@@ -58,9 +59,9 @@ def select_rows(
     rows, roles = in_one_unit(rows, roles, notes)
     rows, is_filled = with_follow_up(rows, roles, notes)
 
-    # An empty start time means that treatment never began.
-    optional = (["treatment start"], ["follow-up"])
-    needed = [name for name, held in roles.by_column().items() if held not in optional]
+    # An empty cell in these has a meaning of its own, such as that treatment never began.
+    optional = {"treatment start", "time on treatment", "follow-up", "cutoff"}
+    needed = [name for name, held in roles.by_column().items() if not optional.issuperset(held)]
     missing = {name: is_missing(rows[name]) for name in needed}
     if roles.event:
         missing[roles.event] &= ~is_filled
@@ -82,6 +83,8 @@ def select_rows(
         count = counted(int(zero.sum()), "row")
         notes.append(info(f"Dropped {count} where the weight {quoted(roles.weight)} is 0."))
         rows = keep(~zero, f"Zero {roles.weight}")
+    if roles.late_entry and not (at_risk := ever_at_risk(rows, roles, notes)).all():
+        rows = keep(at_risk, f"{roles.late_entry} not before {roles.time}")
     steps.append(("Rows used", 0, len(rows)))
     flow = pd.DataFrame(steps, columns=["step", "removed", "remaining"])
     return Selected(rows, is_filled.loc[rows.index].to_numpy(), roles, flow)

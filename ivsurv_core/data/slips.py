@@ -16,7 +16,8 @@ MOST_STRAYS = 3  # more of them, with no likeness to another level, are a long t
 
 def stray_level_notes(sample: Sample) -> list[Note]:
     notes = []
-    for variable in (*sample.treatments, *sample.instruments, *sample.covariates):
+    treatments = sample.treatments if sample.time_on_treatment is None else ()
+    for variable in (*treatments, *sample.instruments, *sample.covariates):
         values, counts = np.unique(variable.values, return_counts=True)
         if variable.is_factor:
             # A rare yes/no covariate is ordinary.
@@ -54,7 +55,7 @@ def stray_notes(name: str, labels: Sequence[str], counts: np.ndarray, effect: st
 
 
 def own_instrument_notes(sample: Sample) -> list[Note]:
-    if sample.start is not None:
+    if sample.is_timed:
         return []
     notes = []
     for treatment in sample.treatments:

@@ -56,12 +56,12 @@ def check_censoring(
 ) -> Check[CensoringDetails]:
     if not sample.is_censored:
         return QUESTION.answer("not applicable", "Nothing is censored.", CensoringDetails())
-    risk_sets = RiskSets.of(sample.time, sample.cause)
+    risk_sets = RiskSets.of(sample.time_followed, sample.cause)
     tests = _tests(sample, risk_sets, groups)
     related = {role: test.p_value for role, test in tests.items() if test.p_value <= ERROR_RATE}
     shown: dict[Role, Variable] = {"instrument": groups}
     arms = grouped(sample.treatments[0], sample.weights)
-    if sample.start is None and len(arms.levels) <= FEW_VALUES:
+    if not sample.is_timed and len(arms.levels) <= FEW_VALUES:
         shown["treatment"] = arms
     heaviest = _largest_weights(sample, risk_sets)
     follow_up = [_follow_up(sample, each, risk_sets) for each in shown.values()]
@@ -70,7 +70,7 @@ def check_censoring(
         depends_on_instrument="instrument" in related,
         depends_on_treatment="treatment" in related,
         depends_on_covariates="covariates" in related,
-        heavy_weights=_is_heavy(heaviest),
+        heavy_weights=_is_heavy(sample, heaviest),
         largest_weight=float(heaviest["Weight"].max()),
         by_group=pd.concat(follow_up, ignore_index=True),
         heaviest=heaviest,
@@ -97,13 +97,17 @@ def _tests(sample: Sample, risk_sets: RiskSets, groups: Variable) -> dict[str, F
     # Whoever has an event at a time is no longer at risk of being censored at it.
     reverse = RiskSets.of(2.0 * risk_sets.slot + censored, censored)
     instruments, covariates = sample.matrix(sample.instruments), sample.matrix(sample.covariates)
-    treatments = sample.matrix(sample.treatments if sample.start is None else ())
+    treatments = sample.matrix(() if sample.is_timed else sample.treatments)
     cells, arms = groups.codes, sample.treatments[0].as_factor()
-    if sample.start is None and arms is not None and len(arms.levels) <= FEW_VALUES:
+    if not sample.is_timed and arms is not None and len(arms.levels) <= FEW_VALUES:
         cells = cells * len(arms.levels) + arms.codes
+    if sample.late_entry is not None and np.ptp(sample.late_entry) > 0:
+        entry = sample.late_entry[:, None]  # later entrants differ, and may be followed for less
+    else:
+        entry = np.empty((len(sample), 0))
     designs = {
-        "instrument": (instruments, covariates, None),
-        "treatment": (treatments, np.hstack([instruments, covariates]), groups.codes),
+        "instrument": (instruments, np.hstack([covariates, entry]), None),
+        "treatment": (treatments, np.hstack([instruments, covariates, entry]), groups.codes),
         "covariates": (covariates, np.hstack([instruments, treatments]), cells),
     }
     found = {
@@ -127,7 +131,7 @@ def _tests(sample: Sample, risk_sets: RiskSets, groups: Variable) -> dict[str, F
 def _why_untested(sample: Sample, role: str, are_others_tested: bool) -> str:
     if role == "covariates" and not sample.covariates:
         return "no covariates are chosen"
-    if role == "treatment" and sample.start is not None:
+    if role == "treatment" and sample.is_timed:
         return "the treatment changes during the spell"
     if np.sum(sample.cause == 0) < FEWEST_CENSORED:
         return f"fewer than {FEWEST_CENSORED} rows are censored"
@@ -145,7 +149,7 @@ def _follow_up(sample: Sample, groups: Variable, risk_sets: RiskSets) -> pd.Data
             "Rows": int(member.sum()),
             "Censored (%)": 100 * np.average(sample.cause == 0, weights=weights),
             "Median follow-up": halved[0] if len(halved) else np.nan,
-            "Longest time": sample.time[member][-1],
+            "Longest time": sample.time_followed[member].max(),
             "Largest weight": max(risk_sets.censoring_weights(weights)[member].max(), 1.0),
         }
 
@@ -168,7 +172,9 @@ def _largest_weights(sample: Sample, risk_sets: RiskSets) -> pd.DataFrame:
     )
 
 
-def _is_heavy(heaviest: pd.DataFrame) -> bool:
+def _is_heavy(sample: Sample, heaviest: pd.DataFrame) -> bool:
+    if sample.late_entry is not None:
+        return False  # the models that take late entry then weight no event
     _, _, weight, mass = heaviest.iloc[0]
     return bool(weight > HEAVY_WEIGHT and mass > 100 * HEAVY_SHARE)
 
@@ -197,7 +203,7 @@ def _verdict(
         concerns.append(f"Follow-up depends on {roles}. {_consequence(weighted_for)}")
     elif weighted_for.is_uneven:
         concerns.append(f"Follow-up is uneven. {_consequence(weighted_for)}")
-    if _is_heavy(heaviest):
+    if _is_heavy(sample, heaviest):
         concerns.append(
             f"An event at {number(time)} stands for {number(weight, 2)} subjects, "
             f"{number(mass, 2)}% of the sample, so estimates at late times rest on very few."

@@ -52,7 +52,7 @@ def check_compliance(
     sides = sides_of(groups, treatment) if len(sample.treatments) == 1 else "undefined"
     compliers = shares = means = profiles = None
     verdict: Verdict = "not applicable"
-    if sample.start is not None:
+    if sample.is_timed:
         sentence = (
             "Whether someone starts treatment depends on how long their spell lasts, so people "
             "cannot be sorted into compliers and others. The table shows who started."

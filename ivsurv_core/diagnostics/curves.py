@@ -21,16 +21,26 @@ def event_free(risk_sets: RiskSets, weights: FloatArray) -> FloatArray:
 
 
 def curves_by(
-    groups: Variable, risk_sets: RiskSets, weights: FloatArray, curve: Curve, origin: float = 1.0
+    groups: Variable,
+    risk_sets: RiskSets,
+    weights: FloatArray,
+    curve: Curve,
+    origin: float = 1.0,
+    since: float | None = None,
 ) -> pd.DataFrame:
-    """Columns group, x, estimate. Each curve starts at `origin` and ends at its last exit."""
+    """Columns group, x, estimate. Each curve starts at `origin` and ends at its last exit.
+
+    It starts at time 0, or with late entry at `since`.
+    """
     frames = []
     for label, rows in members(groups):
         slots = np.flatnonzero(risk_sets.exits(weights * rows))
         x, heights = risk_sets.times[slots], curve(risk_sets, weights * rows)[slots]
+        if since is not None:
+            x, heights = np.append(since, x[x > since]), np.append(origin, heights[x > since])
         kept = _thinned(x, heights)
         x, heights = x[kept], heights[kept]
-        if x[0] > 0:
+        if since is None and x[0] > 0:
             x, heights = np.append(0.0, x), np.append(origin, heights)
         frames.append(pd.DataFrame({"group": label, "x": x, "estimate": heights}))
     return pd.concat(frames, ignore_index=True)

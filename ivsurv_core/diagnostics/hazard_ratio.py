@@ -11,6 +11,7 @@ from ivsurv_core.diagnostics.groups import level_name
 from ivsurv_core.regression.least_squares import score_variance
 from ivsurv_core.survival.cox import fit_cox
 from ivsurv_core.survival.risk_sets import RiskSets
+from ivsurv_core.survival.scores import score_residuals
 
 
 def hazard_ratios(
@@ -24,14 +25,17 @@ def hazard_ratios(
     # Efron's rule for ties counts weight as rows, so the lightest row counts as one.
     weights = weights / weights[weights > 0].min()
     indicators = groups.columns()
-    fit = fit_cox(sample.time, sample.event, indicators, weights)
+    fit = fit_cox(sample.time, sample.event, indicators, weights, entry=sample.late_entry)
     if not fit.converged:
         return None
     inverse = np.linalg.inv(fit.information)
     # The scale of the weights adds no evidence.
     variance = np.diag(inverse) * weights[weights > 0].mean()
     if sample.clusters is not None or np.ptp(weights) > 0:
-        residuals = _score_residuals(risk_sets, indicators, weights, fit.coefficients)
+        log_risk = indicators @ fit.coefficients
+        residuals = np.column_stack(
+            [score_residuals(risk_sets, each, weights, log_risk) for each in indicators.T]
+        )
         scores = score_variance(weights[:, None] * residuals, sample.clusters, 1)
         variance = np.maximum(variance, np.diag(inverse @ scores @ inverse))
     if sample.clusters is None:
@@ -50,19 +54,3 @@ def hazard_ratios(
                 "Upper 95%": np.exp(fit.coefficients + margin),
             }
         )
-
-
-def _score_residuals(
-    risk_sets: RiskSets, columns: FloatArray, weights: FloatArray, slopes: FloatArray
-) -> FloatArray:
-    """Each row's integral of `columns`, less their mean in the risk set, against its martingale."""
-    risk, ended, slot = np.exp(columns @ slopes), risk_sets.cause == 1, risk_sets.slot
-    at_risk = risk_sets.at_risk(weights * risk)
-    at_risk[at_risk == 0] = np.inf  # only rows with no weight are left
-    hazard = risk_sets.exits(weights * ended) / at_risk
-    residuals = []
-    for column in columns.T:
-        means = risk_sets.at_risk(weights * risk * column) / at_risk
-        expected = column * np.cumsum(hazard)[slot] - np.cumsum(means * hazard)[slot]
-        residuals.append(ended * (column - means[slot]) - risk * expected)
-    return np.column_stack(residuals)

@@ -105,7 +105,9 @@ def _inequalities(sample: Sample, groups: Variable, bootstrap: Bootstrap) -> Ine
 def _pairs(sample: Sample, groups: Variable) -> list[Pair] | str:
     """The instrument groups between which people move one way only, or why there are none."""
     treatment = sample.treatments[0]
-    if sample.start is not None:
+    if sample.late_entry is not None:
+        return "Kitagawa's inequalities need durations that are seen from time 0."
+    if sample.is_timed:
         return "Kitagawa's inequalities need a treatment that is fixed at the outset."
     if len(sample.treatments) > 1 or not treatment.is_factor:
         return "Kitagawa's inequalities need one treatment in categories."

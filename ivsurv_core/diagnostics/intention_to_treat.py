@@ -1,7 +1,7 @@
 """Does the outcome differ with the instrument?"""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Annotated
 
 import numpy as np
@@ -18,6 +18,7 @@ from ivsurv_core.diagnostics.groups import Role, grouped, level_name, members, s
 from ivsurv_core.diagnostics.hazard_ratio import hazard_ratios
 from ivsurv_core.diagnostics.log_rank import log_rank
 from ivsurv_core.notes import counted, quoted
+from ivsurv_core.survival.entry import curve_origin
 from ivsurv_core.survival.outcome import has_events
 from ivsurv_core.survival.risk_sets import RiskSets
 
@@ -31,6 +32,7 @@ FEWEST_EVENTS = 10
 class IntentionToTreatDetails(Details):
     differs: bool
     balanced: bool  # the curves by instrument are weighted to the same mix of covariates
+    curves_since: float | None  # with late entry, the curves are for those with no event by then
     outcomes: Annotated[pd.DataFrame, TableTitle("Outcome by group")]
     hazard_ratios: Annotated[pd.DataFrame | None, TableTitle("Intention-to-treat hazard ratio")]
     at_risk: Annotated[pd.DataFrame, TableTitle("Numbers at risk")]
@@ -41,7 +43,7 @@ def check_intention_to_treat(
     sample: Sample, groups: Variable, balanced: FloatArray, strata: IntArray, is_relevant: bool
 ) -> Check[IntentionToTreatDetails]:
     """The groups' curves take the `balanced` weights, and censoring weights within `strata`."""
-    risk_sets = RiskSets.of(sample.time, sample.cause)
+    risk_sets = RiskSets.of(sample.time, sample.cause, sample.late_entry)
     instruments, covariates = sample.matrix(sample.instruments), sample.matrix(sample.covariates)
 
     def test(by: str, tested: FloatArray, controls: FloatArray) -> Finding:
@@ -57,7 +59,7 @@ def check_intention_to_treat(
     deciding = tests[-1]
     shown: dict[Role, Variable] = {"instrument": groups}
     # Those who start late had to last that long, which would flatter the curve of the treated.
-    if sample.start is None:
+    if not sample.is_timed:
         tests.append(test("treatment (naive)", sample.matrix(sample.treatments), covariates[:, :0]))
         if len((arms := grouped(sample.treatments[0], sample.weights)).levels) <= FEW_VALUES:
             shown["treatment"] = arms
@@ -72,14 +74,19 @@ def check_intention_to_treat(
         "treatment": (sample.weights, event_free),
     }
     has_censoring_strata = len(np.unique(strata)) > len(groups.levels)
+    drawn, since = risk_sets, None
+    if sample.late_entry is not None:
+        since = curve_origin(sample.time, sample.late_entry)
+        drawn = replace(risk_sets, cause=np.where(sample.time > since, sample.cause, 0))
+        curves["instrument"], has_censoring_strata = (balanced, event_free), False
     outcomes, survival = [], {}
     for role, each in shown.items():
         weights, curve = curves[role]
-        outcome = _summary(sample, each, risk_sets, weights, curve)
-        points = curves_by(each, risk_sets, weights, curve)
+        outcome = _summary(sample, each, drawn, weights, curve)
+        points = curves_by(each, drawn, weights, curve, since=since)
         is_kaplan_meier = role == "treatment" or not has_censoring_strata
         if is_kaplan_meier and kaplan_meier.greenwood_applies(sample, weights):
-            points, medians = kaplan_meier.intervals(sample, each, points)
+            points, medians = kaplan_meier.intervals(sample, each, points, since)
             outcome[["Lower 95%", "Upper 95%"]] = medians
         outcomes.append(outcome)
         survival[role] = points
@@ -89,6 +96,7 @@ def check_intention_to_treat(
     details = IntentionToTreatDetails(
         differs=bool(deciding.p_value <= ERROR_RATE),
         balanced=balanced is not sample.weights,
+        curves_since=since,
         outcomes=pd.concat(outcomes, ignore_index=True),
         hazard_ratios=ratios,
         at_risk=_at_risk(sample, list(shown.values())),
@@ -109,11 +117,15 @@ def _summary(
 
 
 def _at_risk(sample: Sample, shown: list[Variable]) -> pd.DataFrame:
-    """Rows, unweighted, whose outcome is at least each of a few round values."""
+    """Rows, unweighted, that have entered and not yet left at each of a few round values."""
     low, high = weighted_quantile(sample.time, sample.weights, [0.02, 0.98])
     marks = _round_values(min(low, 0.0), high if high > min(low, 0.0) else sample.time[-1])
+    is_at_risk = sample.time >= marks[:, None]
+    if sample.late_entry is not None:
+        marks = _round_values(sample.late_entry.min(), high)
+        is_at_risk = (sample.time >= marks[:, None]) & (sample.late_entry <= marks[:, None])
     rows = [
-        [level_name(groups, label), *(member.sum() - np.searchsorted(sample.time[member], marks))]
+        [level_name(groups, label), *is_at_risk[:, member].sum(axis=1)]
         for groups in shown
         for label, member in members(groups)
     ]

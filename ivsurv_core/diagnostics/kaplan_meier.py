@@ -17,12 +17,13 @@ def greenwood_applies(sample: Sample, weights: FloatArray) -> bool:
 
 
 def intervals(
-    sample: Sample, groups: Variable, points: pd.DataFrame
+    sample: Sample, groups: Variable, points: pd.DataFrame, since: float | None = None
 ) -> tuple[pd.DataFrame, FloatArray]:
     """The curves' `points` with `lower` and `upper`, and the interval of each group's median.
 
     They are Greenwood's intervals on the log-log scale. An end of a median's interval is infinite
-    if its curve never falls to one half.
+    if its curve never falls to one half. With late entry, they are for those with no event by
+    `since`.
     """
     # Imported here, so that only those who run the checks wait for it.
     from lifelines import KaplanMeierFitter
@@ -30,11 +31,22 @@ def intervals(
 
     curves, medians = [], []
     for label, rows in members(groups):
+        entry = None
+        if since is not None and sample.late_entry is not None:
+            rows = rows & (sample.time > since)
+            entry = np.maximum(sample.late_entry[rows], since)
+        own = points[points["group"] == label]
+        if not rows.any():
+            curves.append(own)
+            medians.append(np.full(2, np.nan))
+            continue
         # lifelines changes NumPy's error settings, and this context puts them back.
         with np.errstate(divide="ignore", invalid="ignore"):
-            fitted = KaplanMeierFitter(ERROR_RATE).fit(sample.time[rows], sample.event[rows])
-        own = points[points["group"] == label]
-        lower, upper = fitted.confidence_interval_.loc[own["x"]].to_numpy().T
+            fitted = KaplanMeierFitter(ERROR_RATE).fit(
+                sample.time[rows], sample.event[rows], entry=entry
+            )
+        limits = fitted.confidence_interval_.reindex(own["x"], method="ffill")
+        lower, upper = limits.to_numpy().T
         curves.append(own.assign(lower=lower, upper=upper))
         medians.append(median_survival_times(fitted.confidence_interval_).to_numpy()[0])
     return pd.concat(curves), np.array(medians)

@@ -28,6 +28,7 @@ def log_rank(
     columns = standardised(np.hstack([tested, controls]), weights)
     count, ended = tested.shape[1], risk_sets.cause == 1
     times = risk_sets.times[risk_sets.slot]
+    assert strata is None or risk_sets.first is None, "Strata would lose the late entries."
     subsets: list[slice | BoolArray] = (
         [slice(None)] if strata is None else [strata == code for code in np.unique(strata)]
     )
@@ -67,12 +68,12 @@ class _Stratum:
         self.hazard = hazard = risk_sets.hazard(weights, 1)
         at_risk = risk_sets.at_risk(weights)
         sums = np.column_stack([risk_sets.at_risk(weights * each) for each in columns.T])
-        self.means = means = sums / at_risk[:, None]
+        self.means = means = sums / np.where(at_risk > 0, at_risk, 1.0)[:, None]
         self.score = (weights * (risk_sets.cause == 1)) @ columns - (hazard * at_risk) @ means
         # The hypergeometric variance, which allows for tied times.
         rows_at_risk = risk_sets.at_risk(np.ones(len(weights)))
         spread = hazard * (1 - hazard) * rows_at_risk / np.maximum(rows_at_risk - 1, 1)
-        self.information = (columns.T * (weights * np.cumsum(spread)[risk_sets.slot])) @ columns
+        self.information = (columns.T * (weights * risk_sets.accrued(spread))) @ columns
         self.information -= (means.T * (spread * at_risk)) @ means
 
     def score_residuals(self, contrast: FloatArray, slopes: FloatArray) -> FloatArray:
@@ -83,8 +84,8 @@ class _Stratum:
         slot, values, centres = self.risk_sets.slot, self.columns @ contrast, self.means @ contrast
 
         def exposure_to(rate: FloatArray) -> FloatArray:
-            accrued = np.cumsum(centres * rate[:, None], axis=0)
-            return np.asarray(values * np.cumsum(rate)[slot, None] - accrued[slot])
+            accrued = self.risk_sets.accrued
+            return np.asarray(values * accrued(rate)[:, None] - accrued(centres * rate[:, None]))
 
         observed = (self.risk_sets.cause == 1)[:, None] * (values - centres[slot])
         expected = (1 + self.columns @ slopes)[:, None] * exposure_to(self.hazard)

@@ -87,7 +87,12 @@ def _check_horizon(sample: Sample, groups: Variable, horizon: float) -> None:
 
 
 def _obstacle(sample: Sample) -> str | None:
-    if sample.start is not None:
+    if sample.late_entry is not None:
+        return (
+            "Rows enter late, so the mean duration from time 0 is not known. The "
+            "intention-to-treat test is a test of no effect that holds however weak the instrument."
+        )
+    if sample.is_timed:
         return (
             "Treatment begins during the spell, so its effect is not one difference in means. The "
             "intention-to-treat test is a test of no effect that holds however weak the instrument."

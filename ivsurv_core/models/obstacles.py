@@ -50,13 +50,42 @@ def fixed_instrument(adjustment: Adjustment) -> str | None:
 
 def timed_treatment(sample: Sample) -> str | None:
     if sample.start is None:
-        return None
+        return switching_roles(sample)
     return (
         f"{quoted(sample.roles.treatment_time)} says when treatment began, and this model takes "
-        "treatment as fixed from the outset. Use treatment timing, or remove the start time."
+        "treatment as fixed from the outset. Use treatment timing, treatment switching or additive "
+        "IV, or remove the start time."
+    )
+
+
+def switching_roles(sample: Sample) -> str | None:
+    """For every model but `TreatmentSwitching`."""
+    if sample.time_on_treatment is not None:
+        return (
+            f"{quoted(sample.roles.time_on_treatment)} says how long treatment lasted but not "
+            "when, which only treatment switching can use. Choose that model, or give the time at "
+            "which treatment began instead."
+        )
+    if sample.cutoff is not None:
+        return (
+            f"The cutoff {quoted(sample.roles.cutoff)} is for recensoring, which only treatment "
+            "switching does. Choose that model, or remove the cutoff."
+        )
+    return None
+
+
+def late_entry(sample: Sample) -> str | None:
+    """For a model of ranks, which needs the distribution of durations from time 0."""
+    if sample.late_entry is None:
+        return None
+    return (
+        f"{quoted(sample.roles.late_entry)} says that rows enter late. This model needs the "
+        "distribution of durations from time 0, and whoever had the event before entry is not in "
+        "the data. Use additive IV or the control function, which work on hazards, or count time "
+        "from entry."
     )
 
 
 def not_one_duration(sample: Sample) -> str | None:
-    """The bars to a model of a duration under a treatment fixed at the outset."""
-    return negative_outcome(sample) or timed_treatment(sample)
+    """The bars to a model of a duration under a treatment fixed at the outset, seen from 0."""
+    return negative_outcome(sample) or timed_treatment(sample) or late_entry(sample)

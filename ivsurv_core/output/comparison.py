@@ -61,26 +61,27 @@ class Comparison:
 
     def __init__(self, results: Sequence[Result]) -> None:
         self.first, self.sample = results[0], results[0].sample
+        since = _common_origin(results)
         self.answers = [
             Answer(
                 each.model.card.title,
                 "",
                 each.model.card.population + phrases.profile(each),
-                _survival(each, "iv"),
+                _from(since, _survival(each, "iv")),
                 phrases.curve(each, "quantile_effect").query("method == 'iv'"),
             )
             for each in results
         ]
         self.groups = _treatment_groups(self.sample, self.answers)
         none = self.first.curves[:0]
-        naive = _survival(self.first, "naive")
+        naive = _from(since, _survival(self.first, "naive"))
         whom = (
             "nobody: it mixes the effect with who chose treatment "
             f"({self.first.model.card.title}, with no instrument{phrases.profile(self.first)})"
         )
         self.answers.append(Answer(NAIVE, "naive", whom, naive, none))
         whom = "everybody, as the effect of the instrument and not of the treatment"
-        offered = _intention_to_treat(self.sample, self.groups)
+        offered = _intention_to_treat(self.sample, self.groups, since)
         self.answers.append(Answer(INTENTION, "by instrument", whom, offered, none))
 
     def default_rank(self) -> float:
@@ -158,6 +159,22 @@ def _survival(result: Result, method: str) -> pd.DataFrame:
     return rows.assign(estimate=1 - rows["estimate"]) if competing else rows
 
 
+def _common_origin(results: Sequence[Result]) -> float:
+    """With late entry each model's curves begin at a time of its own. This is the latest."""
+    if results[0].sample.late_entry is None:
+        return -np.inf
+    return max(np.nan_to_num(_survival(each, "iv")["x"].min()) for each in results)
+
+
+def _from(since: float, rows: pd.DataFrame) -> pd.DataFrame:
+    """The curves of those who reach `since` with no event."""
+    if not (rows["x"] < since).any():
+        return rows
+    reached = rows[rows["x"] <= since].groupby("group")["estimate"].last()
+    later = rows[rows["x"] > since]
+    return later.assign(estimate=(later["estimate"] / later["group"].map(reached)).clip(upper=1))
+
+
 def _thinned(rows: pd.DataFrame) -> pd.DataFrame:
     if len(rows) <= CURVE_POINTS:
         return rows
@@ -178,7 +195,7 @@ def _treatment_groups(sample: Sample, answers: Sequence[Answer]) -> tuple[str, .
     return shared if len(shared) > 1 else drawn[0]
 
 
-def _intention_to_treat(sample: Sample, groups: tuple[str, ...]) -> pd.DataFrame:
+def _intention_to_treat(sample: Sample, groups: tuple[str, ...], since: float) -> pd.DataFrame:
     """For each treatment group, the curve of the instrument group that is most given to it."""
     instrument, weights = adjusted_groups(Adjustment.of(sample))
     treatment, arms = sample.treatments[0], instrument.codes
@@ -194,15 +211,16 @@ def _intention_to_treat(sample: Sample, groups: tuple[str, ...]) -> pd.DataFrame
             for code, group in enumerate(groups)
         }
     elif len(sample.treatments) == 1 and len(groups) > 1:
-        ordered = groups[:2] if sample.start is not None else _by_dose(sample, groups)
+        ordered = groups[:2] if sample.is_timed else _by_dose(sample, groups)
         chosen = {
             ordered[0]: arm_with_highest_mean(-treatment.values),
             ordered[-1]: arm_with_highest_mean(treatment.values),
         }
     curves = [pd.DataFrame({"group": pd.Series(dtype=object), "x": [], "estimate": []})]
     for group, arm in chosen.items():
-        rows = arms == arm
-        risk_sets = RiskSets.of(sample.time[rows], sample.cause[rows])
+        rows = (arms == arm) & (sample.time > since)
+        entry = None if sample.late_entry is None else sample.late_entry[rows].clip(min=since)
+        risk_sets = RiskSets.of(sample.time[rows], sample.cause[rows], entry)
         survival = 1 - risk_sets.aalen_johansen(weights[rows])
         curves.append(pd.DataFrame({"group": group, "x": risk_sets.times, "estimate": survival}))
     return pd.concat(curves[1:] or curves)

@@ -10,7 +10,7 @@ from ivsurv_core.data.sample import FEW_VALUES, Sample
 from ivsurv_core.diagnostics import Diagnosis
 from ivsurv_core.diagnostics.check import ERROR_RATE
 from ivsurv_core.diagnostics.groups import Role
-from ivsurv_core.notes import quoted
+from ivsurv_core.notes import number, quoted
 from ivsurv_core.output.chart import Axis, Chart, Shade
 from ivsurv_core.survival.outcome import has_events
 
@@ -142,6 +142,11 @@ def _intention_to_treat(diagnosis: Diagnosis) -> list[Chart]:
         if data["group"].nunique() > MOST_WITH_INTERVALS:
             data = data[["group", "x", "estimate"]]
         caption = captions[role]
+        if details.curves_since is not None:
+            caption += (
+                " Rows are at risk from their entry, and the curves are for those with no event by "
+                f"{number(details.curves_since)}."
+            )
         if "lower" in data:
             caption += " The shading gives pointwise 95% intervals."
         drawn.append(_steps(diagnosis, role, f"Outcome by {role}", caption, data, label))
@@ -257,6 +262,8 @@ def _censoring(diagnosis: Diagnosis) -> list[Chart]:
         "The chance of still being followed at each time (reverse Kaplan-Meier). The curves should "
         "coincide. An event's censoring weight (IPCW) is 1 over this chance."
     )
+    if diagnosis.sample.late_entry is not None:
+        caption += " Time counts from each row's entry."
     return [
         _steps(diagnosis, role, f"Follow-up by {role}", caption, data, "Still followed")
         for role, data in details.followed.items()

@@ -15,6 +15,7 @@ from scipy import optimize, special
 from ivsurv_core.arrays import BoolArray, FloatArray
 from ivsurv_core.data.roles import Roles
 from ivsurv_core.models.base import Settings
+from ivsurv_core.models.switching.solution import GROUPS
 from ivsurv_core.models.timing.families import FAMILIES
 from ivsurv_core.models.timing.hazards import NEVER, Hazards
 from ivsurv_core.simulation.design import Design
@@ -24,6 +25,7 @@ SCALE, SHAPE = 12.0, 1.3  # of the untreated Weibull duration, in months
 LOG_HAZARD_RATIO = 0.6
 DIRECT_TIME_RATIO = 0.7
 DEFYING = 0.35  # with defiers, their share of those in the slower half whom the offer moves
+LONGEST_FOLLOW_UP = 1000.0  # in months, which no spell reaches
 RANKS = np.linspace(0.0005, 0.9995, 1000)
 
 
@@ -54,6 +56,8 @@ class Classroom(Design):
             followed = -np.log1p(-uniforms[0]) / (self._dropout_rate * pull)
         frame["event"] = frame["event"].where(frame["months"] <= followed, 0)
         frame["months"] = np.minimum(frame["months"], followed).round(3)
+        if self.roles.cutoff:
+            frame[self.roles.cutoff] = np.minimum(followed, LONGEST_FOLLOW_UP).round(3)
         return frame
 
     def _subjects(
@@ -74,8 +78,11 @@ class Classroom(Design):
         )
         if self.direct_effect:
             frame.loc[offered, frame.columns.intersection(["months", "start"])] *= DIRECT_TIME_RATIO
-        # When censoring is informative, those with most of their spell ahead drop out first.
-        return frame, np.exp(5 * (rank - 1)) if self.informative_censoring else np.ones(len(rank))
+        return frame, self._pull(rank)
+
+    def _pull(self, rank: FloatArray) -> FloatArray:
+        """When censoring is informative, those with most of their spell ahead drop out first."""
+        return np.exp(5 * (rank - 1)) if self.informative_censoring else np.ones(len(rank))
 
     def _outcome(
         self, rank: FloatArray, treated: BoolArray, spare: FloatArray
@@ -217,3 +224,54 @@ class TimingClassroom(TimingDesign, Classroom):
     def draw(self, rows: int, random: np.random.Generator) -> pd.DataFrame:
         frame = super().draw(rows, random).round(3)
         return frame.assign(start=frame["start"].where(frame["start"] < frame["months"]))
+
+
+@dataclass(frozen=True)
+class SwitchingClassroom(Classroom):
+    """A trial of a drug that delays death, in which the sickest controls cross over to it.
+
+    Lifetimes are exponential, so psi is also the log hazard ratio, and the as-treated analysis
+    goes wrong through confounding alone. `strength` is the share of controls who never cross.
+    """
+
+    @property
+    def roles(self) -> Roles:
+        return Roles(
+            "months", "event", None, ["offered"],
+            treatment_time="start", cutoff="cutoff", time_unit="months",
+        )  # fmt: skip
+
+    def _subjects(
+        self,
+        rank: FloatArray,
+        offer: FloatArray,
+        noise: FloatArray,
+        mood: FloatArray,
+        spare: FloatArray,
+    ) -> tuple[pd.DataFrame, FloatArray]:
+        offered, lifetime = offer < 0.5, -SCALE * np.log1p(-rank)
+        urgency = self._own_part * special.ndtri(noise) - self.confounding * special.ndtri(rank)
+        crossing = np.where(urgency > special.ndtri(self.strength), -2 * np.log1p(-spare), NEVER)
+        defies = mood < self._defiance(rank)
+        start = np.where(offered, np.where(defies, NEVER, 0.0), np.where(defies, 0.0, crossing))
+        before = np.minimum(start, lifetime)
+        months = before + (lifetime - before) * np.exp(LOG_HAZARD_RATIO)
+        factor = np.where(offered & self.direct_effect, DIRECT_TIME_RATIO, 1.0)
+        frame = pd.DataFrame(
+            {"months": months * factor, "event": 1, "start": start, "offered": offered.astype(int)}
+        )
+        return frame, self._pull(rank)
+
+    def draw(self, rows: int, random: np.random.Generator) -> pd.DataFrame:
+        frame = super().draw(rows, random).round(3)
+        return frame.assign(start=frame["start"].where(frame["start"] < frame["months"]))
+
+    def true_estimate(self, term: str, quantile: float) -> float:
+        return -LOG_HAZARD_RATIO if term == "psi" else np.nan
+
+    def true_curve(
+        self, curve: str, group: str, x: FloatArray, settings: Settings
+    ) -> FloatArray | None:
+        if curve != "survival" or group not in GROUPS:
+            return None
+        return np.asarray(np.exp(-x / SCALE * np.exp(-LOG_HAZARD_RATIO * GROUPS.index(group))))

@@ -8,21 +8,22 @@ from ivsurv_core.models.base import Model
 from ivsurv_core.models.complier import ComplierDistributions
 from ivsurv_core.paths import DEMO_DATASETS
 from ivsurv_core.simulation import (
+    additive,
     complier,
     control_function,
     cox,
     nonparametric,
     quantile,
     studies,
+    switching,
     timing,
 )
 from ivsurv_core.simulation.design import Demo, Design
 
-DEMOS: tuple[Demo, ...] = tuple(
-    demo
-    for module in (quantile, cox, nonparametric, timing, complier, control_function, studies)
-    for demo in module.DEMOS
-)
+_MODULES = (
+    quantile, cox, nonparametric, timing, complier, control_function, studies, switching, additive,
+)  # fmt: skip
+DEMOS: tuple[Demo, ...] = tuple(demo for module in _MODULES for demo in module.DEMOS)
 
 
 @dataclass(frozen=True)

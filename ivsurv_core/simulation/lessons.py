@@ -1,4 +1,4 @@
-"""The five lessons of the Learn page."""
+"""The lessons of the Learn page."""
 
 from dataclasses import dataclass
 
@@ -11,6 +11,8 @@ from ivsurv_core.models.cox import CoxIV
 from ivsurv_core.models.nonparametric import NonparametricIV
 from ivsurv_core.models.quantile import QuantileIV
 from ivsurv_core.models.result import Result
+from ivsurv_core.models.switching import TreatmentSwitching
+from ivsurv_core.models.switching.solution import AS_TREATED, INTENTION, IV
 from ivsurv_core.models.timing import TreatmentTiming
 from ivsurv_core.simulation import classroom
 from ivsurv_core.simulation.design import Design
@@ -50,6 +52,23 @@ class Target:
 
 
 @dataclass(frozen=True)
+class AdjustedRatio(Target):
+    """The hazard ratio under switching: adjusted, as treated and by intention to treat."""
+
+    def __call__(self, design: Design, result: Result) -> pd.DataFrame:
+        ratios = result.tables["hazard_ratios"]
+        truth = np.exp(design.true_estimate("psi", np.nan))
+        rows = ratios[ratios["method"].isin([IV, AS_TREATED, INTENTION])]
+        return rows.assign(quantile=np.nan, truth=truth)
+
+
+STORY = (
+    "Half of a simulated population is offered a treatment at random. The treatment brings a good "
+    "event sooner, but those who would wait longest are keenest to take it."
+)
+
+
+@dataclass(frozen=True)
 class Lesson:
     design: type[classroom.Classroom]
     model: Model
@@ -59,16 +78,13 @@ class Lesson:
     idea: str
     exercises: tuple[str, ...]
     with_defiers: str
+    story: str = STORY
 
     @property
     def key(self) -> str:
         return self.model.card.key
 
 
-STORY = (
-    "Half of a simulated population is offered a treatment at random. The treatment brings a good "
-    "event sooner, but those who would wait longest are keenest to take it."
-)
 WITH_DIRECT_EFFECT = (
     "The offer now shortens spells by itself, and IV credits all of that to the treatment. The "
     "weaker the instrument, the larger the error. Only the testable implications can notice, and "
@@ -196,5 +212,34 @@ LESSONS = (
             "Weaken the instrument and repeat 200 times. Do the intervals still cover?",
         ),
         with_defiers=RANK_INVARIANCE_COPES,
+    ),
+    Lesson(
+        design=classroom.SwitchingClassroom,
+        model=TreatmentSwitching(),
+        chart="survival_and_naive",
+        target=AdjustedRatio("Hazard ratio"),
+        target_model=TreatmentSwitching(switcher_shares=[1]),
+        story=(
+            "Half of a simulated trial gets a drug that delays death. Some controls cross over to "
+            "it after a while, and the sickest do so most."
+        ),
+        idea=(
+            "Intention to treat (dash-dotted) compares the arms as they are, so the drug in the "
+            "control arm dilutes its effect. The naive as-treated analysis moves switchers to the "
+            "drug, and takes their poor prospects with them. RPSFT asks how much each month on the "
+            "drug must be shrunk for the two arms to have the same lifetimes, as randomisation "
+            "says that they would have had without it."
+        ),
+        exercises=(
+            "Set confounding to 0. As treated is now right, so why is intention to treat not?",
+            "Raise the instrument's strength to 0.95, so that hardly anybody crosses over. What "
+            "happens to the three answers?",
+            "Lower it to 0.2 and repeat 200 times. RPSFT stays centred on the truth: at what cost?",
+        ),
+        with_defiers=(
+            "Some of the healthier half now take the other arm's treatment from the outset. RPSFT "
+            "follows switches in both directions, so it stays centred on the truth, while "
+            "intention to treat is diluted further."
+        ),
     ),
 )

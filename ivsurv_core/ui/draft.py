@@ -14,7 +14,7 @@ from ivsurv_core.data.event_flags import guess_event_level
 from ivsurv_core.data.filters import PRESENCE, Filter
 from ivsurv_core.data.guess import guess_roles
 from ivsurv_core.data.missing_codes import means_missing
-from ivsurv_core.data.roles import Roles, as_tuple
+from ivsurv_core.data.roles import SINGLE_COLUMNS, Roles, as_tuple
 from ivsurv_core.data.values import Levels, Value
 from ivsurv_core.errors import DataError
 from ivsurv_core.notes import listed, quoted
@@ -22,7 +22,9 @@ from ivsurv_core.ui.dataset import Dataset
 
 Draft = dict[Hashable, Any]
 
-ONE_COLUMN = ("time", "entry", "event", "treatment_time", "cluster", "weight", "follow_up")
+ONE_COLUMN = SINGLE_COLUMNS
+ON_THE_CLOCK = ("time", "entry", "treatment_time", "follow_up", "late_entry", "cutoff")
+TIMED_TREATMENT = ("treatment_time", "time_on_treatment")
 MANY_COLUMNS = ("treatment", "instruments", "covariates")
 AS_READ, NUMERIC, CATEGORICAL, GROUPS = "As read", "Numeric", "Categorical", "Cut into groups"
 _filter_numbers = itertools.count()
@@ -154,7 +156,7 @@ def still_to_choose(draft: Draft) -> list[str]:
     needs = {
         "the outcome": draft.get("time"),
         "the entry date": draft.get("entry") or not draft.get("dated"),
-        "the treatment": draft.get("treatment") or draft.get("treatment_time"),
+        "the treatment": any(draft.get(role) for role in ("treatment", *TIMED_TREATMENT)),
         "the instrument": draft.get("instruments"),
     }
     return [name for name, given in needs.items() if not given]
@@ -176,7 +178,7 @@ def outcome_roles_of(draft: Draft, dataset: Dataset) -> Roles:
     """The roles of the outcome's columns alone, whatever else is still to choose."""
     if not draft.get("time") or (draft.get("dated") and not draft.get("entry")):
         raise DataError("Choose the outcome.")
-    others = (*MANY_COLUMNS, "treatment_time", "cluster", "weight")
+    others = (*MANY_COLUMNS, *TIMED_TREATMENT, "cutoff", "cluster", "weight")
     return _roles_so_far({key: draft[key] for key in draft if key not in others}, dataset)
 
 
@@ -224,8 +226,7 @@ def _kind_in_force(draft: Draft, column: str) -> str | None:
     kind: str | None = draft.get(("kind", column))
     if any(column in draft.get(name, ()) for name in MANY_COLUMNS):
         return kind
-    on_the_clock = ("time", "entry", "treatment_time", "follow_up")
-    dates = [draft.get(name) for name in on_the_clock if draft.get("dated")]
+    dates = [draft.get(name) for name in ON_THE_CLOCK if draft.get("dated")]
     return kind if kind == NUMERIC and column not in dates else None
 
 

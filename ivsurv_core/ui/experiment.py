@@ -12,7 +12,6 @@ from ivsurv_core.diagnostics import Diagnosis, diagnose
 from ivsurv_core.inference.bootstrap import Bootstrap
 from ivsurv_core.models.fitting import fit
 from ivsurv_core.models.result import Result
-from ivsurv_core.simulation import lessons
 from ivsurv_core.simulation.classroom import Classroom
 from ivsurv_core.simulation.lessons import Lesson
 from ivsurv_core.simulation.study import run_study
@@ -55,7 +54,7 @@ class Experiment:
 
     def source(self) -> Source:
         content = self.frame.to_csv(index=False).encode()
-        return Source(self.file_name, content, lessons.STORY, self.design)
+        return Source(self.file_name, content, self.lesson.story, self.design)
 
     def repeat(self, job: Job[pd.DataFrame]) -> pd.DataFrame:
         return run_study(

@@ -130,6 +130,7 @@ class ComplierDistributions(Model[ComplierDetails]):
             return f"{len(self.quantiles):,} quantiles are too many. Use {MOST_QUANTILES} at most."
         return (
             obstacles.timed_treatment(sample)
+            or obstacles.late_entry(sample)
             or _not_binary(sample.treatments)
             or obstacles.too_small(sample)
             or obstacles.no_overlap(Adjustment.of(sample, self.balance), 2)

@@ -23,6 +23,7 @@ from ivsurv_core.models.control_function.stages import Outcome, Stages
 from ivsurv_core.models.control_function.summary import summarise
 from ivsurv_core.models.profile import profile_controls, treatment_arms
 from ivsurv_core.notes import counted, named
+from ivsurv_core.survival.entry import curve_origin
 
 GRID = np.linspace(0, 1, 61)
 
@@ -69,5 +70,7 @@ def _curve_times(sample: Sample) -> FloatArray:
     shown = sample.event & (sample.time <= max(end, sample.time[sample.event][0]))
     times = sample.time[shown]
     by_rank = weighted_quantile(times, sample.weights[shown], GRID)
-    by_range = times[np.searchsorted(times, GRID * times[-1] * (1 - 1e-9))]
-    return np.unique(np.concatenate([[0.0], by_rank, by_range]))
+    origin = 0.0 if sample.late_entry is None else curve_origin(sample.time, sample.late_entry)
+    even = np.minimum(origin + GRID * (times[-1] - origin), times[-1])
+    by_range = times[np.searchsorted(times, even * (1 - 1e-9))]
+    return np.unique(np.concatenate([[origin], by_rank, by_range]).clip(min=origin))

@@ -22,7 +22,7 @@ class ControlFunction(Model[ControlFunctionDetails]):
     """Two-stage residual inclusion (2SRI): a hazard regression with a control function.
 
     It is made for a dose, and takes any number of treatments, instruments and covariates. With
-    competing risks the effect is on the cause-specific hazard.
+    competing risks the effect is on the cause-specific hazard. It takes late entry.
 
     See Also
     --------
@@ -100,7 +100,7 @@ class ControlFunction(Model[ControlFunctionDetails]):
     balance: bool = balance_option()
 
     def obstacle(self, sample: Sample) -> str | None:
-        if reason := obstacles.not_one_duration(sample):
+        if reason := obstacles.negative_outcome(sample) or obstacles.timed_treatment(sample):
             return reason
         for treatment in sample.treatments:
             if self.outcome != "cox" or not treatment.is_factor:

@@ -28,9 +28,9 @@ class Stages:
         self.regressors = Regressors.of(sample)
         self._exogenous = np.hstack([self.regressors.exogenous, further])
         middle = weighted_quantile(sample.time[sample.event], sample.weights[sample.event], 0.5)
-        self._is_early = np.unique(sample.time) <= middle
-        self._time, self._event = sample.time, sample.event
-        self._risk_sets = RiskSets.of(sample.time, sample.cause)
+        self._time, self._event, self._entry = sample.time, sample.event, sample.late_entry
+        self._risk_sets = RiskSets.of(sample.time, sample.cause, sample.late_entry)
+        self._is_early = self._risk_sets.times <= middle
         # Efron's rule for ties counts weight as rows, so the lightest row counts as one.
         self._one_row = sample.weights.min()
 
@@ -69,6 +69,8 @@ class Stages:
         for method, (columns, used) in designs.items():
             start = None if near is None else near[f"{method} slopes"]
             slopes, baseline = self._second_stage(columns, used, counted, start)
+            if self._entry is not None:
+                baseline = baseline - baseline[0]  # for those who reach the first of the times
             values |= {f"{method} slopes": slopes, f"{method} baseline": baseline}
         values["frailty"] = condensed(hidden @ slopes[len(plain) :], weights)
         if self.outcome == "cox":
@@ -103,7 +105,15 @@ class Stages:
             return slopes, additive.baseline_hazard(self.times)
         start = None if start is None else start[used]
         ridge = FURTHER_RIDGE if self._further.size else 0.0
-        cox = fit_cox(self._time, self._event, columns[:, used], weights, start=start, ridge=ridge)
+        cox = fit_cox(
+            self._time,
+            self._event,
+            columns[:, used],
+            weights,
+            start=start,
+            ridge=ridge,
+            entry=self._entry,
+        )
         if not cox.converged:
             raise ReplicateError
         slopes[used] = cox.coefficients

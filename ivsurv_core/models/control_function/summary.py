@@ -13,7 +13,7 @@ from ivsurv_core.models.base import Evidence, Settings, Summary
 from ivsurv_core.models.control_function.answer import ControlFunctionDetails, caption, effects
 from ivsurv_core.models.control_function.stages import Stages
 from ivsurv_core.models.profile import Arms, profile_value
-from ivsurv_core.notes import Note, counted, info, named, quoted, warning
+from ivsurv_core.notes import Note, counted, info, named, number, quoted, warning
 
 METHODS = ("iv", "naive")
 CONFOUNDING = "No confounding (the residual's coefficient is 0)"
@@ -116,7 +116,7 @@ def _survival(stages: Stages, evidence: Evidence, method: str, row: FloatArray) 
             if stages.outcome == "cox":
                 hazard = np.exp(np.log(baseline) + excess)
             else:
-                hazard = np.maximum(baseline + excess * times, -500.0)
+                hazard = np.maximum(baseline + excess * (times - times[0]), -500.0)
             survival += np.reshape(share, (-1, 1)) * np.exp(-hazard)
         return survival
 
@@ -185,6 +185,14 @@ def _remarks(
                 f"Among the groups with events, {named(each.name for each in sample.covariates)} "
                 "cannot all be told apart. The treatment's effect is adjusted for them, but their "
                 "coefficients and the curves are not identified. Remove one, or merge levels."
+            )
+        )
+    if sample.late_entry is not None:
+        notes.append(
+            info(
+                f"Each row is at risk from {quoted(sample.roles.late_entry)}. The curves are for "
+                f"those with no event by {number(stages.times[0])}, when enough have entered. The "
+                "instrument must still be as good as random among those who survive to enter."
             )
         )
     instant = int(sample.event[sample.time == 0].sum())

@@ -103,8 +103,7 @@ class NonparametricIV(Model[NonparametricDetails]):
                 f"model takes {MOST_CAUSES}. Merge the competing causes that are of no interest."
             )
         return (
-            obstacles.negative_outcome(sample)
-            or obstacles.timed_treatment(sample)
+            obstacles.not_one_duration(sample)
             or obstacles.too_small(sample)
             or cell_obstacle(sample, self.balance)
             or one_event_time(sample)

@@ -121,6 +121,8 @@ class TreatmentTiming(Model[TimingDetails]):
         super().__post_init__()
 
     def obstacle(self, sample: Sample) -> str | None:
+        if reason := obstacles.switching_roles(sample) or obstacles.late_entry(sample):
+            return reason
         if sample.start is None:
             return (
                 "No column says when treatment began. Choose one as the treatment start, or use a "

@@ -2,6 +2,7 @@
 
 from typing import Protocol, TypeVar
 
+from ivsurv_core.models.additive import AdditiveIV
 from ivsurv_core.models.base import Model
 from ivsurv_core.models.complier import ComplierDistributions
 from ivsurv_core.models.control_function import ControlFunction
@@ -9,15 +10,18 @@ from ivsurv_core.models.cox import CoxIV
 from ivsurv_core.models.nonparametric import NonparametricIV
 from ivsurv_core.models.quantile import QuantileIV
 from ivsurv_core.models.result import Result
+from ivsurv_core.models.switching import TreatmentSwitching
 from ivsurv_core.models.timing import TreatmentTiming
 from ivsurv_core.output.chart import Chart
 from ivsurv_core.output.presenters import (
+    additive,
     complier,
     control_function,
     cox,
     generic,
     nonparametric,
     quantile,
+    switching,
     timing,
 )
 
@@ -48,6 +52,8 @@ PRESENTERS = (
     _pair(NonparametricIV, nonparametric),
     _pair(TreatmentTiming, timing),
     _pair(ControlFunction, control_function),
+    _pair(TreatmentSwitching, switching),
+    _pair(AdditiveIV, additive),
 )
 
 

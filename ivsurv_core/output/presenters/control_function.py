@@ -63,6 +63,8 @@ def charts(result: Result[ControlFunction]) -> list[Chart]:
     )
     share = Axis("Share without the event", percent=True)
     everybody = f"The share still without the event if everybody had the same treatment{profile}."
+    if sample.late_entry is not None:
+        everybody += f" It is among those with no event by {number(survival['x'].min())}."
     if sample.has_competing_causes:
         everybody += " It is as if no other cause could occur, and is not one less the incidence."
     scale = Axis("Hazard ratio", log=True) if _is_cox(result) else Axis("Hazard difference", -1)
@@ -130,6 +132,8 @@ def methods(result: Result[ControlFunction]) -> str:
         if _is_cox(result)
         else "Lin and Ying's additive hazards model with constant coefficients"
     )
+    if entry := result.sample.roles.late_entry:
+        second += f", with subjects at risk from {quoted(entry)}"
     covariates = " and covariates" if result.sample.covariates else ""
     return (
         "The effect was estimated by two-stage residual inclusion (2SRI; Tchetgen Tchetgen et al. "

@@ -99,7 +99,8 @@ def show_column_types(dataset: Dataset, form: Form) -> None:
         if column not in dataset.columns:
             continue
         is_text = dataset.table.frame[column].dtype.kind == "O"
-        is_amount = column in (draft.get("time"), draft.get("treatment_time"), draft.get("weight"))
+        amounts = ("time", "late_entry", "cutoff", "weight", *drafts.TIMED_TREATMENT)
+        is_amount = column in map(draft.get, amounts)
         kinds = [drafts.AS_READ, drafts.NUMERIC]
         if column in variables:
             kinds += [drafts.CATEGORICAL, drafts.GROUPS]

@@ -89,8 +89,9 @@ def _show_experiment(workspace: Workspace, experiment: Experiment) -> None:
         st.warning(f"This sample is refused, as a real one would be. {plain(error)}")
         return
     values = lesson.target(design, result).set_index("method")
-    truth, iv, naive = map(number, [values["truth"].iloc[0], *values["estimate"][["iv", "naive"]]])
-    st.markdown(f"{plain(lesson.target.label)}: truth **{truth}**, IV **{iv}**, naive **{naive}**.")
+    answers = {"truth": values["truth"].iloc[0], **values["estimate"].rename({"iv": "IV"})}
+    figures = ", ".join(f"{name} **{number(value)}**" for name, value in answers.items())
+    st.markdown(f"{plain(lesson.target.label)}: {figures}.")
     form = Form(workspace.choices.setdefault(("lesson chart", lesson.key), {}), "lesson")
     show_chart(teaching.lesson_chart(lesson, design, result), form, height=400)
     show_notes(result.fitted.notes)
@@ -111,7 +112,7 @@ def _show_explanation(experiment: Experiment) -> None:
     left, right = st.columns(2, gap="large")
     with left:
         st.subheader("The idea", anchor=False)
-        st.write(plain(f"{lessons.STORY} {lesson.idea}"))
+        st.write(plain(f"{lesson.story} {lesson.idea}"))
         st.graphviz_chart(teaching.diagram(design, current_theme().ink))
     with right:
         st.subheader("It assumes", anchor=False)

@@ -15,6 +15,7 @@ from ivsurv_core.ui.dataset import Dataset
 from ivsurv_core.ui.navigation import go_button, needs_data
 from ivsurv_core.ui.tables import print_table
 from ivsurv_core.ui.text import show_error, show_notes, show_title
+from ivsurv_core.ui.views.clock_questions import ask_about_clock_columns
 from ivsurv_core.ui.views.code_question import ask_about_codes
 from ivsurv_core.ui.views.column_settings import (
     level_choices,
@@ -38,6 +39,8 @@ def show(workspace: Workspace) -> None:
             _show_outcome(dataset, form)
         with st.container(border=True):
             _show_causes(dataset, form)
+        with st.container(border=True):
+            _show_timing(dataset, form)
         with st.container(border=True):
             show_filters(dataset, form)
         with st.expander("Column types, groups and reference levels"):
@@ -140,8 +143,13 @@ def _show_causes(dataset: Dataset, form: Form) -> None:
             "Something as good as random that moves the treatment, such as the assigned arm.",
             placeholder="Choose a column",
         )
+    pick("Covariates", "covariates", "Only what was fixed before the instrument was assigned.")
+
+
+def _show_timing(dataset: Dataset, form: Form) -> None:
+    pick = partial(_pick, dataset, form)
+    st.subheader("Switching and late entry", anchor=False)
     with st.container(horizontal=True):
-        pick("Covariates", "covariates", "Only what was fixed before the instrument was assigned.")
         pick(
             "Start of treatment",
             "treatment_time",
@@ -149,11 +157,33 @@ def _show_causes(dataset: Dataset, form: Form) -> None:
             "began. Treatment may then be left empty, or flag who started.",
             placeholder="None: fixed from the outset",
         )
+        pick(
+            "Or total time on treatment",
+            "time_on_treatment",
+            "In place of a start, for a trial in which people switch in both directions.",
+        )
+    with st.container(horizontal=True):
+        pick(
+            "Cutoff",
+            "cutoff",
+            "For treatment switching: the time or date at which follow-up would have ended "
+            "(administrative censoring), for those with the event too.",
+            placeholder="None: no recensoring",
+        )
+        pick(
+            "Late entry",
+            "late_entry",
+            "The time or date at which each subject came under observation (left truncation). "
+            "With age at exit as the outcome, this is age at entry.",
+            placeholder="None: observed from time 0",
+        )
 
 
 def _show_sample(workspace: Workspace, dataset: Dataset, form: Form) -> None:
     st.subheader("Rows to analyse", anchor=False)
     show_notes(note for note in workspace.messages if note.severity == "warning")
+    if ask_about_clock_columns(dataset, form.store):
+        return
     if lacking := drafts.still_to_choose(form.store):
         st.info(f"Choose {listed(lacking)}.")
         return

@@ -1,0 +1,75 @@
+"""The instrument less its mean given the covariates, for G-estimation."""
+
+import numpy as np
+from scipy import special
+
+from ivsurv_core.adjustment import account
+from ivsurv_core.adjustment.account import Account
+from ivsurv_core.adjustment.stage import Adjustment
+from ivsurv_core.arrays import FloatArray
+from ivsurv_core.data.sample import Variable
+from ivsurv_core.notes import info, listed, named
+from ivsurv_core.regression.least_squares import coefficients, standardised
+
+MOST_STEPS = 50
+LONGEST_STEP = 3.0
+TOLERANCE = 1e-9  # of the mean product of a residual and a standardised covariate
+
+
+def centring_terms(adjustment: Adjustment) -> tuple[Variable, ...]:
+    """Further functions of the covariates, wherever the instrument goes with those."""
+    return adjustment.confounding.terms if adjustment.confounding.is_evident else ()
+
+
+class Centring:
+    """A logistic regression for an instrument with two values, and otherwise a linear one.
+
+    Several instruments, or one with many levels, enter as their one cross-fitted score.
+    """
+
+    def __init__(self, adjustment: Adjustment) -> None:
+        sample, terms = adjustment.sample, centring_terms(adjustment)
+        covariates = standardised(sample.matrix(sample.covariates), sample.weights)
+        self.controls = np.hstack(
+            [np.ones((len(sample), 1)), covariates, adjustment.further_columns(terms)]
+        )
+        score = sample.matrix(adjustment.scores)
+        self._is_logistic = adjustment.scores[0].is_factor and bool(sample.covariates)
+        self._score = (score if self._is_logistic else standardised(score, sample.weights))[:, 0]
+        self._start = np.zeros(self.controls.shape[1])
+        if self._is_logistic:
+            self._start = self._logistic_slopes(sample.weights)
+        self.account = account.of_scores(adjustment) + self._account(adjustment, terms)
+
+    def residuals(self, weights: FloatArray) -> FloatArray:
+        if self._is_logistic:
+            fitted = special.expit(self.controls @ self._logistic_slopes(weights))
+        else:
+            fitted = self.controls @ coefficients(self._score, self.controls, weights)
+        return np.asarray(self._score - fitted)
+
+    def _logistic_slopes(self, weights: FloatArray) -> FloatArray:
+        """Newton's method. It ends on the score, which settles even if a slope is infinite."""
+        controls, shares, slopes = self.controls, weights / weights.sum(), self._start
+        for _ in range(MOST_STEPS):
+            chance = special.expit(controls @ slopes)
+            score = (shares * (self._score - chance)) @ controls
+            if np.abs(score).max() < TOLERANCE:
+                return slopes
+            information = (controls.T * (shares * chance * (1 - chance))) @ controls
+            step = np.linalg.lstsq(information, score, rcond=1e-13)[0]
+            slopes = slopes + step / max(1.0, np.abs(step).max() / LONGEST_STEP)
+        raise np.linalg.LinAlgError("The logistic regression of the instrument did not converge.")
+
+    def _account(self, adjustment: Adjustment, terms: tuple[Variable, ...]) -> Account:
+        covariates = adjustment.sample.roles.covariates
+        if not covariates:
+            return Account()
+        sentence = (
+            f"The instrument was centred on its mean given {named(covariates)}, from a "
+            f"{'logistic' if self._is_logistic else 'linear'} regression"
+        )
+        if not terms:
+            return Account(methods=(f"{sentence}.",)) + account.of_controls(adjustment, ())
+        sentence += f" that also had {listed((each.name for each in terms), 4)}."
+        return Account((info(sentence),), (sentence,))

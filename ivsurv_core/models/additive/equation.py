@@ -1,0 +1,122 @@
+"""The estimating equation of one sample, as a function of row weights."""
+
+from typing import Literal
+
+import numpy as np
+
+from ivsurv_core.adjustment.censoring import Censoring
+from ivsurv_core.adjustment.centring import Centring
+from ivsurv_core.adjustment.stage import Adjustment
+from ivsurv_core.arrays import FloatArray, step_at, weighted_sd
+from ivsurv_core.data.sample import Sample
+from ivsurv_core.models.additive.recursion import Recursion, Steps, Weighting
+from ivsurv_core.regression.least_squares import coefficients
+from ivsurv_core.survival.episodes import Episodes
+
+Centred = Literal["once", "each risk set"]
+Window = tuple[float, float]
+
+# Centred once, the equation depends on where the dose has its 0, and is unstable if that is more
+# than so many standard deviations from its mean.
+FAR_FROM_ZERO = 3.0
+FEW_CENSORED = 0.02  # until this share is lost, censoring weights would be only noise
+LEAST_FOLLOWED = 0.1  # the chance of follow-up at which a stratum's weights end
+MOST_UNRESOLVED = 0.01  # of the sample, in strata whose weights have ended
+
+
+class Equation:
+    def __init__(self, adjustment: Adjustment, centred: Centred | None) -> None:
+        self.sample = sample = adjustment.sample
+        self.episodes = _episodes(sample)
+        self.recursion = Recursion.of(self.episodes, len(sample.cause_labels))
+        self.rows_a_weight = sample.effective_rows / sample.weights.sum()
+        self.centring = Centring(adjustment)
+        self.centred = centred or _default_centring(sample)
+        follow_up = adjustment.follow_up
+        causes = {each.name for each in (*sample.treatments, *adjustment.instruments)}
+        # Follow-up that depends on the covariates alone is harmless, as they are centred out.
+        self.uneven_in = [
+            each.name for each in (*follow_up.cells, *follow_up.terms) if each.name in causes
+        ]
+        self.censoring: Censoring | None = None
+        self._weighted_since = np.inf
+        if self.uneven_in and sample.late_entry is None:
+            lost = np.cumsum(sample.weights * (sample.cause == 0)) / sample.weights.sum()
+            if lost[-1] > FEW_CENSORED:
+                self.censoring = adjustment.censoring()
+                first = sample.time[np.argmax(lost > FEW_CENSORED)]
+                self._weighted_since = float(first)
+
+    def followed_until(self) -> float:
+        """When the censoring weights, if there are any, can no longer stand in for those lost."""
+        if self.censoring is None:
+            return np.inf
+        weights = self.sample.weights
+        endings = self.censoring.endings(weights, LEAST_FOLLOWED)
+        return endings.horizon(MOST_UNRESOLVED * weights.sum())
+
+    def iv(self, weights: FloatArray, window: Window) -> Steps:
+        sample, rows, recentre = self.sample, self.episodes.rows, self.centred != "once"
+        weighting, counts = self._weighting(weights), weights[rows] * self.rows_a_weight
+
+        def solve(instrument: FloatArray) -> Steps:
+            return self.recursion.solve(instrument[rows], counts, window, recentre, weighting)
+
+        steps = solve(self.centring.residuals(weights))
+        if sample.late_entry is None or not sample.covariates:
+            return steps
+        # Those who enter have survived a dose that the instrument moves, which bends its mean given
+        # the covariates. The weights of the equation at entry undo that.
+        return solve(self.centring.residuals(weights * self._tilt_at_entry(steps)))
+
+    def naive(self, weights: FloatArray, window: Window) -> Steps:
+        """The dose as its own instrument, which is right if nothing unmeasured confounds it."""
+        episodes, controls = self.episodes, self.centring.controls[self.episodes.rows]
+        counted = weights = weights[episodes.rows] * self.rows_a_weight
+        if self.sample.is_timed:
+            counted = weights * (episodes.time - np.maximum(episodes.entry, 0.0))
+        left = episodes.dose - controls @ coefficients(episodes.dose, controls, counted)
+        return self.recursion.solve(left / np.ptp(episodes.dose), weights, window, True)
+
+    def covariances(self) -> FloatArray:
+        """Of the instrument and the dose in each risk set, as they stand."""
+        rows, weights = self.episodes.rows, self.sample.weights
+        instrument = self.centring.residuals(weights)[rows]
+        return self.recursion.solve(instrument, weights[rows], (np.inf, np.inf), True).denominator
+
+    def _weighting(self, weights: FloatArray) -> Weighting | None:
+        if self.censoring is None:
+            return None
+        rows = self.episodes.rows
+        is_last = self.episodes.time == self.sample.time[rows]
+        followed = np.where(is_last, self.censoring.followed(weights)[rows], 1.0)
+        return Weighting(self.censoring.strata[rows], followed, self._weighted_since)
+
+    def _tilt_at_entry(self, steps: Steps) -> FloatArray:
+        sample, times = self.sample, self.recursion.times
+        assert sample.late_entry is not None
+        total = np.nancumsum(steps.effect.sum(axis=0))
+        exponent = step_at(times, total, sample.late_entry, 0.0)
+        if sample.start is None:
+            dose = sample.treatments[0].values
+            exponent = exponent * (dose - dose.mean())
+        else:
+            exponent -= step_at(times, total, np.minimum(sample.start, sample.late_entry), 0.0)
+        return np.asarray(np.exp(exponent - exponent.max()))
+
+
+def _episodes(sample: Sample) -> Episodes:
+    untreated = np.zeros(len(sample))
+    change, dose = untreated, sample.treatments[0].values
+    if sample.start is not None:
+        change, dose = sample.start, untreated + 1
+    return Episodes.of(sample.time, sample.cause, change, untreated, dose, sample.late_entry)
+
+
+def _default_centring(sample: Sample) -> Centred:
+    treatment, weights = sample.treatments[0], sample.weights
+    distance = abs(np.average(treatment.values, weights=weights))
+    is_far = distance > FAR_FROM_ZERO * weighted_sd(treatment.values, weights)
+    if sample.late_entry is not None or (is_far and not treatment.is_factor):
+        return "each risk set"
+    return "once"

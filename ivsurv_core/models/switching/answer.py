@@ -1,0 +1,22 @@
+"""What `TreatmentSwitching` reports beside its tidy tables."""
+
+from dataclasses import dataclass
+from typing import Annotated
+
+import pandas as pd
+
+from ivsurv_core.details import Details, TableTitle
+from ivsurv_core.models.switching.comparing import Test
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class SwitchingDetails(Details):
+    test: Test
+    control_arm: str  # a level of the instrument
+    experimental_arm: str
+    acceleration_factor: float  # exp(-psi), by which treatment multiplies the time to the event
+    hazard_ratios: Annotated[pd.DataFrame, TableTitle("hazard_ratios")]
+    acceleration_factors: Annotated[pd.DataFrame, TableTitle("acceleration_factors")]
+    sensitivity: Annotated[pd.DataFrame | None, TableTitle("sensitivity")]
+    confidence_set: Annotated[pd.DataFrame, TableTitle("confidence_set")]
+    roots: Annotated[pd.DataFrame, TableTitle("roots")]

@@ -1,0 +1,121 @@
+"""`TreatmentSwitching`, prepared for one sample."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from ivsurv_core.adjustment import account
+from ivsurv_core.adjustment.stage import Adjustment
+from ivsurv_core.arrays import FloatArray
+from ivsurv_core.errors import ModelError
+from ivsurv_core.models.base import Estimator, Evidence, Settings, Summary, Values, balanced
+from ivsurv_core.models.switching.answer import SwitchingDetails
+from ivsurv_core.models.switching.arms import Arms, contrast_of, is_balanced
+from ivsurv_core.models.switching.comparing import Test
+from ivsurv_core.models.switching.curves import Curve, kaplan_meier
+from ivsurv_core.models.switching.g_estimation import GEstimate
+from ivsurv_core.models.switching.solution import IV, NOT_RECENSORED, Solution
+from ivsurv_core.models.switching.summary import summarise
+from ivsurv_core.models.switching.trial import Variant
+from ivsurv_core.models.switching.unadjusted import Unadjusted
+from ivsurv_core.notes import number
+
+CHECKED_RANKS = np.linspace(0.1, 0.9, 5)  # of the untreated event times
+
+
+class SwitchingEstimator(Estimator[SwitchingDetails]):
+    def __init__(
+        self,
+        adjustment: Adjustment,
+        test: Test,
+        span: tuple[float, float],
+        switcher_shares: Sequence[float],
+    ) -> None:
+        sample = adjustment.sample
+        arms = Arms.of(sample)
+        self._trial = trial = arms.trial
+        self._groups = adjustment.groups(2) if is_balanced(adjustment, test) else None
+        if self._groups is not None:
+            self.account = account.of_groups(adjustment, self._groups)
+        elif test == "cox":
+            self.account = account.of_controls(adjustment, ())
+        # The rules for ties count weight as rows, so the lightest row counts as one.
+        self._one_row = sample.weights.min()
+        weights = (sample.weights if self._groups is None else self._groups.point) / self._one_row
+        self._contrast = contrast = contrast_of(sample, trial, test, weights)
+
+        is_recensored = sample.cutoff is not None
+        main = GEstimate(trial, contrast, Variant(is_recensored), span)
+        if math.isnan(main.psi):
+            raise ModelError(_no_root(main))
+        fits = {IV: main}
+        if is_recensored:
+            fits[NOT_RECENSORED] = GEstimate(trial, contrast, Variant(False), span)
+        shares = sorted(set(switcher_shares) - {1.0}, reverse=True) if arms.switchers[0] else []
+        self.solution = Solution(
+            sample=sample,
+            arms=arms,
+            test=test,
+            fits=fits,
+            sensitivity=tuple(
+                GEstimate(trial, contrast, Variant(is_recensored, share), span) for share in shares
+            ),
+            unadjusted=Unadjusted.of(sample, arms, contrast),
+            unswitched={
+                method: tuple(each.thinned() for each in self._unswitched(fit, fit.psi, weights))
+                for method, fit in fits.items()
+                if fit.roots
+            },
+            untreated=self._untreated(main, main.psi, weights).thinned(),
+            checked_times=self._checked_times(main),
+        )
+        self.point = self._values([(fit.psi, fit.log_ratio) for fit in fits.values()], weights)
+
+    def estimate(self, weights: FloatArray) -> Values:
+        if self._groups is not None:
+            weights = balanced(self._groups, weights)
+        contrast = self._contrast.resampled(weights / self._one_row)
+        solved = [fit.replicate(contrast) for fit in self.solution.fits.values()]
+        return self._values(solved, weights)
+
+    def summarise(self, evidence: Evidence, settings: Settings) -> Summary[SwitchingDetails]:
+        return summarise(self.solution, evidence)
+
+    def _values(self, solved: Sequence[tuple[float, float]], weights: FloatArray) -> Values:
+        solution, (psi, log_ratio) = self.solution, np.array(solved).T
+        # A psi beyond the range gives the curves at the range's end.
+        within = float(np.clip(psi[0], *solution.main.span))
+        never, always = self._unswitched(solution.main, within, weights)
+        untreated, checked = self._untreated(solution.main, within, weights), solution.checked_times
+        return {
+            "psi": psi,
+            "log_ratio": log_ratio,
+            "never": never.at(solution.unswitched[IV][0].times),
+            "always": always.at(solution.unswitched[IV][1].times),
+            "untreated_gap": untreated.at(checked) - never.at(checked),
+        }
+
+    def _unswitched(self, fit: GEstimate, psi: float, weights: FloatArray) -> list[Curve]:
+        times, arm = self._trial.unswitched(psi, fit.variant), self._trial.is_experimental
+        return [kaplan_meier(*times, weights, among) for among in (~arm, arm)]
+
+    def _untreated(self, fit: GEstimate, psi: float, weights: FloatArray) -> Curve:
+        times = self._trial.untreated(psi, fit.variant)
+        return kaplan_meier(*times, weights, self._trial.is_experimental)
+
+    def _checked_times(self, fit: GEstimate) -> FloatArray:
+        time, event = self._trial.untreated(fit.psi, fit.variant)
+        arm = self._trial.is_experimental
+        shared = time[event & (time <= min(time[arm].max(), time[~arm].max()))]
+        return np.unique(np.quantile(shared, CHECKED_RANKS)) if len(shared) else shared
+
+
+def _no_root(fit: GEstimate) -> str:
+    low, high = fit.scan.grid[0], fit.scan.grid[-1]
+    return (
+        f"No psi from {number(low.psi)} to {number(high.psi)} makes the arms alike: the test "
+        f"statistic Z goes from {number(low.z)} to {number(high.z)} and has no root between. Widen "
+        "the range of psi (psi_range), and check that the treatment's times are right for both "
+        "arms. If the arms had much the same treatment, the trial cannot tell its effect."
+    )

@@ -1,0 +1,166 @@
+"""The tables, curves and tests of `TreatmentSwitching`."""
+
+import math
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from ivsurv_core.models import tidy
+from ivsurv_core.models.base import Evidence, Summary
+from ivsurv_core.models.effect import Effect
+from ivsurv_core.models.switching.answer import SwitchingDetails
+from ivsurv_core.models.switching.comparing import LogHazardRatio
+from ivsurv_core.models.switching.curves import Curve
+from ivsurv_core.models.switching.g_estimation import GEstimate, Interval, critical_value
+from ivsurv_core.models.switching.remarks import remarks
+from ivsurv_core.models.switching.solution import (
+    AS_TREATED,
+    CENSORED,
+    GROUPS,
+    INTENTION,
+    IV,
+    Solution,
+)
+
+NO_EFFECT = "No effect (the intention-to-treat test)"
+AGREEMENT = "Untreated times agree between the arms"
+COLUMNS = ["term", "method", "estimate", "lower", "upper"]
+Z_POINTS = 64
+
+
+def summarise(solution: Solution, evidence: Evidence) -> Summary[SwitchingDetails]:
+    level, fits = evidence.draws["psi"].level, solution.fits
+    psi = {method: fit.psi_interval(level) for method, fit in fits.items()}
+    estimates = _table("psi", psi).assign(std_error=evidence.draws["psi"].std_error())
+    pieces = [(method, *each) for method, fit in fits.items() for each in fit.confidence_set(level)]
+    roots = [(method, root) for method, fit in fits.items() for root in fit.roots]
+    factors = {method: each.exp(-1) for method, each in psi.items()}
+    term = solution.sample.roles.time_on_treatment or solution.sample.treatments[0].name
+    details = SwitchingDetails(
+        test=solution.test,
+        control_arm=solution.arms.labels[0],
+        experimental_arm=solution.arms.labels[1],
+        acceleration_factor=factors[IV].estimate,
+        hazard_ratios=_table(term, _ratios(solution, evidence)),
+        acceleration_factors=_table("exp(-psi)", factors),
+        sensitivity=_sensitivity(solution, level),
+        confidence_set=pd.DataFrame(pieces, columns=["method", "lower", "upper"]),
+        roots=pd.DataFrame(roots, columns=["method", "psi"]),
+    )
+    tests = [_no_effect(solution.main, level), _agreement(evidence)]
+    disagree = tests[1]["p_value"].iloc[0] <= 1 - level + 1e-12 and not evidence.is_withheld
+    never, always = GROUPS
+    effect = Effect.of(
+        details.hazard_ratios, "hazard ratio", null=1.0, term=term, group=always, reference=never
+    )
+    return Summary(
+        [estimates],
+        [_curves(solution, evidence)],
+        tests,
+        remarks(solution, level, disagree),
+        effects=[effect],
+        caption="Psi: treatment multiplies the time to the event by exp(-psi). Its interval comes "
+        "from inverting the test.",
+        details=details,
+    )
+
+
+def _table(term: str, intervals: dict[str, Interval]) -> pd.DataFrame:
+    rows = [(term, method, *interval) for method, interval in intervals.items()]
+    return pd.DataFrame(rows, columns=COLUMNS)
+
+
+def _ratios(solution: Solution, evidence: Evidence) -> dict[str, Interval]:
+    draws, unadjusted = evidence.draws["log_ratio"], solution.unadjusted
+    ratios = {}
+    for (method, fit), *ends in zip(solution.fits.items(), *draws.interval(), strict=True):
+        ratios[method] = fit.ratio_interval(draws.level)
+        if evidence.is_bootstrapped:
+            ratios[f"{method}, bootstrap interval"] = Interval(fit.log_ratio, *ends).exp()
+    return ratios | {
+        INTENTION: _wald(unadjusted.intention_to_treat, draws.level),
+        AS_TREATED: _wald(unadjusted.as_treated, draws.level),
+        CENSORED: _wald(unadjusted.censored_at_switch, draws.level),
+    }
+
+
+def _wald(ratio: LogHazardRatio, level: float) -> Interval:
+    margin = critical_value(level) * ratio.std_error
+    return Interval(ratio.estimate, ratio.estimate - margin, ratio.estimate + margin).exp()
+
+
+def _sensitivity(solution: Solution, level: float) -> pd.DataFrame | None:
+    if not solution.sensitivity:
+        return None
+    rows = [
+        (fit.variant.switcher_share, term, IV, *interval(fit, level))
+        for term, interval in (
+            ("psi", GEstimate.psi_interval),
+            ("hazard ratio", GEstimate.ratio_interval),
+        )
+        for fit in (solution.main, *solution.sensitivity)
+    ]
+    return pd.DataFrame(rows, columns=["switcher_share", *COLUMNS])
+
+
+def _curves(solution: Solution, evidence: Evidence) -> pd.DataFrame:
+    """Only the adjusted curves have bands. The rest are put in one frame, which is quicker."""
+    adjusted, unadjusted = solution.unswitched[IV], solution.unadjusted
+    banded = [
+        tidy.curve_rows("survival", group, IV, curve.times, evidence.draws[key], limits=(0, 1))
+        for group, key, curve in zip(GROUPS, ("never", "always"), adjusted, strict=True)
+    ]
+    others = {method: pair for method, pair in solution.unswitched.items() if method != IV}
+    others |= {INTENTION: unadjusted.by_arm, AS_TREATED: unadjusted.by_current_treatment}
+    lines = {
+        ("survival", group, method): curve
+        for method, pair in others.items()
+        for group, curve in zip(GROUPS, pair, strict=True)
+    }
+    for arm, curve in zip(solution.arms.labels, (adjusted[0], solution.untreated), strict=True):
+        lines["untreated_survival", arm, IV] = curve
+    for method, fit in solution.fits.items():
+        lines["z", "", method] = _z_curve(fit, solution.main, evidence.draws["psi"].level)
+    x, heights = (np.concatenate(each) for each in zip(*lines.values(), strict=True))
+    keys = np.repeat(np.array(list(lines), dtype=object), [len(x) for x, _ in lines.values()], 0)
+    plain = pd.DataFrame(keys, columns=["curve", "group", "method"]).assign(x=x, estimate=heights)
+    return pd.concat([*banded, plain], ignore_index=True)
+
+
+def _z_curve(fit: GEstimate, main: GEstimate, level: float) -> Curve:
+    """Over the main confidence set and some way beyond, with 0 and each crossing."""
+    marks = np.array([0.0, *main.roots, *np.ravel(main.confidence_set(level))])
+    low, high = np.clip([marks.min(), marks.max()], *main.span)
+    room = max(0.4 * (high - low), 0.01)
+    even = np.linspace(max(low - room, main.span[0]), min(high + room, main.span[1]), Z_POINTS)
+    psi = np.unique([*even, *marks[(marks >= even[0]) & (marks <= even[-1])]])
+    return Curve(psi, np.array([fit.scan.statistic(each) for each in psi.tolist()]))
+
+
+def _no_effect(fit: GEstimate, level: float) -> pd.DataFrame:
+    z = fit.scan.statistic(0.0)
+    return tidy.verdict_row(
+        NO_EFFECT,
+        z,
+        float(2 * special.ndtr(-abs(z))),
+        level,
+        "The treatment has an effect.",
+        "No clear effect. Adjusting for switching changes the estimate, but not this p-value.",
+    )
+
+
+def _agreement(evidence: Evidence) -> pd.DataFrame:
+    """The estimate makes them agree on average. This asks whether they do at every time."""
+    gap = evidence.draws["untreated_gap"]
+    if not evidence.is_bootstrapped:
+        return tidy.untested_row(AGREEMENT, "This test needs the bootstrap.")
+    statistic, p_value = gap.test_zero() if gap.point.size else (math.nan, math.nan)
+    return tidy.verdict_row(
+        AGREEMENT,
+        statistic,
+        p_value,
+        gap.level,
+        "They differ at some times, so one acceleration factor does not fit.",
+        "No sign that they differ at any time.",
+    )

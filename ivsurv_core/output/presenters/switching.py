@@ -1,0 +1,234 @@
+"""Figures and sentences for `TreatmentSwitching`."""
+
+import math
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from ivsurv_core.models.result import Result
+from ivsurv_core.models.switching import TreatmentSwitching
+from ivsurv_core.models.switching.g_estimation import critical_value
+from ivsurv_core.models.switching.solution import (
+    AS_TREATED,
+    CENSORED,
+    GROUPS,
+    INTENTION,
+    IV,
+    NOT_RECENSORED,
+)
+from ivsurv_core.notes import listed, number, quoted
+from ivsurv_core.output import phrases
+from ivsurv_core.output.chart import Axis, Chart, Shade
+
+TESTS = {
+    "log-rank": "the log-rank test",
+    "stratified": "the log-rank test stratified by the covariates",
+    "cox": "the Wald test in a Cox model with the covariates",
+}
+ANALYSES = {
+    IV: "RPSFT",
+    f"{IV}, bootstrap interval": "RPSFT, bootstrap interval",
+    NOT_RECENSORED: "RPSFT, not recensored",
+    INTENTION: "Intention to treat",
+    AS_TREATED: "As treated",
+    CENSORED: "Censored at the switch",
+}
+LINES = {
+    IV: "RPSFT",
+    NOT_RECENSORED: "not recensored",
+    INTENTION: "arm as observed",
+    AS_TREATED: "as treated",
+}
+
+
+def headline(result: Result[TreatmentSwitching]) -> str:
+    effect, details = result.effect, result.details
+    ratios = details.hazard_ratios.set_index("method")["estimate"]
+    factor, psi = details.acceleration_factors.iloc[0], result.estimates["estimate"].iloc[0]
+    arm = f"{quoted(result.sample.instruments[0].name)} = {details.experimental_arm}"
+    sentences = [
+        f"Had nobody switched, the hazard ratio of {arm} against {details.control_arm} would be "
+        f"{_figure(result, effect.estimate, effect.lower, effect.upper)}.",
+        f"It is {number(ratios[INTENTION])} by intention to treat, and {number(effect.naive)} as "
+        "treated.",
+        "Treatment multiplies the time to the event by "
+        f"{_figure(result, *factor[['estimate', 'lower', 'upper']])}, with psi = {number(psi)}.",
+    ]
+    if result.sample.cutoff is None and result.sample.is_censored:
+        sentences.append("With no cutoff to recensor at, these can be biased.")
+    return " ".join(sentences)
+
+
+def _level(result: Result[TreatmentSwitching]) -> float:
+    return result.fitted.evidence.draws["psi"].level
+
+
+def _figure(result: Result[TreatmentSwitching], estimate: float, lower: float, upper: float) -> str:
+    """These intervals come from the test, so they are there before the bootstrap."""
+    if math.isnan(lower) or math.isnan(upper):
+        return f"{number(estimate)} (interval withheld)"
+    level = f"{100 * _level(result):g}%"
+    return f"{number(estimate)} ({level} interval {number(lower)} to {number(upper)})"
+
+
+def charts(result: Result[TreatmentSwitching]) -> list[Chart]:
+    drawn = [*_survival(result), _ratios(result), _z(result), _untreated(result)]
+    if result.details.sensitivity is not None:
+        drawn.append(_sensitivity(result.details.sensitivity))
+    return drawn
+
+
+def _survival(result: Result[TreatmentSwitching]) -> list[Chart]:
+    rows = phrases.curve(result, "survival")
+    chart = partial(
+        Chart,
+        title="Survival",
+        kind="steps",
+        x=phrases.time_axis(result),
+        y=Axis("Share without the event", percent=True),
+        time_unit=result.sample.time_unit,
+        groups=GROUPS,
+        method_labels=LINES,
+        family="Survival",
+    )
+    adjusted = "Kaplan-Meier curves of the two arms had nobody switched."
+    drawn = [
+        chart(
+            "survival",
+            caption=f"{adjusted} The gap from an arm's observed curve is what switching did.",
+            data=rows[rows["method"].isin([IV, INTENTION])],
+            variant="Beside observed",
+        ),
+        chart(
+            "survival_and_naive",
+            caption=f"{adjusted} The as-treated curves move each subject to the other group at the "
+            "switch, and ignore why they switched.",
+            data=rows.loc[rows["method"] != NOT_RECENSORED, ["group", "method", "x", "estimate"]],
+            variant="Beside as treated",
+        ),
+    ]
+    if result.sample.cutoff is not None:
+        drawn.append(
+            chart(
+                "survival_recensoring",
+                caption=f"{adjusted} Recensoring removes a bias, but shortens follow-up.",
+                data=rows[rows["method"].isin([IV, NOT_RECENSORED])],
+                variant="Without recensoring",
+            )
+        )
+    return drawn
+
+
+def _ratios(result: Result[TreatmentSwitching]) -> Chart:
+    rows = result.details.hazard_ratios
+    rows = rows[rows["method"].isin(ANALYSES)]
+    is_naive = rows["method"].isin([AS_TREATED, CENSORED])
+    return Chart(
+        "hazard_ratios",
+        "Hazard ratios",
+        "Intention to treat is diluted by switching. As treated and censored at the switch are "
+        "biased if switching goes with prognosis. The RPSFT interval keeps the intention-to-treat "
+        "p-value.",
+        "forest",
+        _forest(rows, rows["method"].map(ANALYSES)).assign(method=np.where(is_naive, "naive", "")),
+        Axis(""),
+        Axis("Hazard ratio", log=True),
+        reference=1.0,
+    )
+
+
+def _forest(rows: pd.DataFrame, labels: pd.Series) -> pd.DataFrame:
+    return rows[["estimate", "lower", "upper"]].assign(x=labels, group="", method="")
+
+
+def _z(result: Result[TreatmentSwitching]) -> Chart:
+    rows, level = phrases.curve(result, "z"), _level(result)
+    low, high, critical = rows["x"].min(), rows["x"].max(), critical_value(level)
+    _, lower, upper = result.estimates[["estimate", "lower", "upper"]].iloc[0]
+    name = f"{100 * level:g}% interval"
+    shades = () if math.isnan(lower) else (Shade(max(lower, low), min(upper, high), name),)
+    limits = pd.DataFrame(
+        {
+            "group": "",
+            "method": "naive limits",
+            "x": [low, high, high, low, high],
+            "estimate": [critical, critical, np.nan, -critical, -critical],
+        }
+    )
+    return Chart(
+        "z",
+        "Z against psi",
+        "How far the arms' untreated times differ at each psi. The estimate is where Z crosses 0, "
+        "and the confidence set is where it lies between the critical values. A negative psi is a "
+        "longer time to the event.",
+        "lines",
+        pd.concat([rows[["group", "method", "x", "estimate"]], limits], ignore_index=True),
+        Axis("psi", range=(low, high)),
+        Axis("Test statistic Z"),
+        reference=0.0,
+        shades=shades,
+        method_labels={**LINES, "naive limits": "critical values"},
+    )
+
+
+def _untreated(result: Result[TreatmentSwitching]) -> Chart:
+    details = result.details
+    return Chart(
+        "untreated_survival",
+        "Check of untreated times",
+        "Kaplan-Meier curves of both arms with the estimated effect of all treatment taken out. "
+        "The estimate makes them agree on average. If the model fits, they agree throughout.",
+        "steps",
+        phrases.curve(result, "untreated_survival").assign(method=""),
+        phrases.time_axis(result),
+        Axis("Share without the event, had nobody been treated", percent=True),
+        result.sample.time_unit,
+        groups=(details.control_arm, details.experimental_arm),
+        group_title=result.sample.instruments[0].name,
+    )
+
+
+def _sensitivity(table: pd.DataFrame) -> Chart:
+    rows = table[table["term"] == "hazard ratio"]
+    return Chart(
+        "sensitivity",
+        "Smaller effect in switchers",
+        "The adjusted hazard ratio if controls who switch, often late in their disease, get only a "
+        "share of psi.",
+        "forest",
+        _forest(rows, rows["switcher_share"].map("{:.0%} of the effect".format)),
+        Axis(""),
+        Axis("Hazard ratio", log=True),
+        reference=1.0,
+    )
+
+
+def methods(result: Result[TreatmentSwitching]) -> str:
+    details, cutoff = result.details, result.sample.roles.cutoff
+    recensoring = "Counterfactual times were not recensored."
+    if cutoff:
+        recensoring = (
+            f"In each arm with switching, counterfactual times were recensored at {quoted(cutoff)} "
+            "times min(1, exp(psi)); results without recensoring are also given."
+        )
+    sentences = [
+        "Treatment switching was adjusted for with the rank-preserving structural failure time "
+        "model (RPSFT; Robins and Tsiatis 1991), with an effect only while on treatment. Psi was "
+        f"found by G-estimation with {TESTS[details.test]}, and its confidence set by inverting "
+        "that test.",
+        recensoring,
+        "The hazard ratio is from a Cox model of the times had nobody switched, just below the "
+        "root, with an interval that keeps the intention-to-treat p-value (White et al. 1999).",
+    ]
+    if details.sensitivity is not None:
+        shares = listed(
+            f"{each:.0%}" for each in details.sensitivity["switcher_share"].unique()[1:]
+        )
+        sentences.append(f"In a sensitivity analysis, controls who switched got {shares} of psi.")
+    if result.bootstrap is not None:
+        sentences.append(
+            "The bootstrap estimated psi afresh in each replicate, and served for the curves and "
+            "for a second interval of the hazard ratio."
+        )
+    return " ".join(sentences)
