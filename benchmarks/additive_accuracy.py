@@ -15,7 +15,6 @@ from ivsurv_core.simulation.study import estimates_with_truth, performance, run_
 
 CASES = {
     "Biobank": (Biobank(), iv.AdditiveIV(), 8000),
-    "Biobank, no effect": (Biobank(effect=0.0), iv.AdditiveIV(), 8000),
     "Biobank, control function": (Biobank(), iv.ControlFunction("additive"), 8000),
     "An effect that fades": (FadingEffect(), iv.AdditiveIV(), 4000),
     "A constant effect": (FadingEffect(lasts=math.inf), iv.AdditiveIV(), 4000),

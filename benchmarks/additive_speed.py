@@ -12,14 +12,30 @@ import pandas as pd
 
 import ivsurv_core as iv
 from benchmarks.common import show
+from ivsurv_core.arrays import FloatArray
 from ivsurv_core.simulation.additive import Biobank
 
-DESIGN = Biobank(covariates=12)
+DESIGN, MODEL = Biobank(covariates=12), iv.AdditiveIV()
 MODELS = {
-    "AdditiveIV": iv.AdditiveIV(),
+    "AdditiveIV": MODEL,
     "ControlFunction, Cox": iv.ControlFunction(),
     "ControlFunction, additive": iv.ControlFunction("additive"),
 }
+
+
+def baseline(sample: iv.Sample) -> FloatArray:
+    """The recursion as it is written, which visits every row at every event time."""
+    controls, dose = sample.matrix(sample.covariates, intercept=True), sample.treatments[0].values
+    score = sample.instruments[0].values
+    residual = score - controls @ np.linalg.lstsq(controls, score)[0]
+    cumulative = [0.0]
+    for now in np.unique(sample.time[sample.cause > 0]):
+        weights = np.exp(cumulative[-1] * dose) * ((sample.late_entry < now) & (now <= sample.time))
+        centred = weights * (residual - np.average(residual, weights=weights))
+        ended, denominator = (sample.time == now) & (sample.cause > 0), centred @ dose
+        step = centred @ ended / denominator if denominator > 1 else 0.0
+        cumulative.append(cumulative[-1] + step)
+    return np.array(cumulative)
 
 
 def one_fit(frame: pd.DataFrame, model: iv.AdditiveIV | iv.ControlFunction) -> dict[str, float]:

@@ -5,12 +5,27 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
+from lifelines.statistics import logrank_test
+from scipy import optimize
 
 from benchmarks.common import seconds, show
-from ivsurv_core import Bootstrap, TreatmentSwitching, fit
+from ivsurv_core import Bootstrap, Sample, TreatmentSwitching, fit
 from ivsurv_core.simulation.switching import SwitchingTrial
 
 DESIGN, MODEL = SwitchingTrial(), TreatmentSwitching()
+
+
+def baseline(sample: Sample) -> float:
+    """Psi alone, by a general minimiser of lifelines' log-rank statistic."""
+    time_on, arm = np.maximum(sample.time - sample.start, 0), sample.instruments[0].values > 0
+
+    def statistic(psi: float) -> float:
+        time = sample.time + time_on * np.expm1(psi)
+        limit = np.where(arm, np.inf, sample.cutoff * min(1, np.exp(psi)))
+        time, seen = np.minimum(time, limit), sample.event & (time <= limit)
+        return logrank_test(time[arm], time[~arm], seen[arm], seen[~arm]).test_statistic
+
+    return optimize.minimize_scalar(statistic, bounds=(-2, 2)).x
 
 
 def main() -> None:

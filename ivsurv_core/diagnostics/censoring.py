@@ -211,10 +211,10 @@ def _verdict(
     if concerns:
         return "caution", " ".join([f"{share}.", *concerns])
     if is_tested:
-        return "fine", (
-            f"{share}, with no sign that follow-up differs between groups. The largest censoring "
-            f"weight is {number(weight, 2)}."
-        )
+        sentence = f"{share}, with no sign that follow-up differs between groups."
+        if sample.late_entry is None:
+            sentence += f" The largest censoring weight is {number(weight, 2)}."
+        return "fine", sentence
     if np.sum(sample.cause == 0) < FEWEST_CENSORED:
         return "fine", f"{share}, too few rows to test whether follow-up differs between groups."
     return "fine", f"{share}, all at the same time, so follow-up is the same for everyone."

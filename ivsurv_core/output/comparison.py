@@ -86,12 +86,13 @@ class Comparison:
 
     def default_rank(self) -> float:
         """The median, or the highest round rank that every model's curves reach."""
-        reached = min(
-            (1 - rows["estimate"].min())
+        ends = (
+            1 - rows["estimate"].min()
             for answer in self.answers
             for group, rows in answer.survival.dropna(subset="estimate").groupby("group")
             if group in self.groups
         )
+        reached = min(ends, default=0.5)  # with competing causes, a model may have no such curves
         round_ranks = [step * 10.0**-power for power in range(1, 6) for step in (5, 4, 3, 2, 1)]
         return round(next((rank for rank in round_ranks if rank <= reached), 0.5), 6)
 
@@ -192,7 +193,9 @@ def _treatment_groups(sample: Sample, answers: Sequence[Answer]) -> tuple[str, .
         return levels
     fewest = min(filter(None, drawn), key=len, default=())
     shared = tuple(group for group in fewest if all(group in each for each in drawn))
-    return shared if len(shared) > 1 else drawn[0]
+    if len(shared) > 1:
+        return shared
+    return drawn[0] or fewest or treatment_arms(sample).labels
 
 
 def _intention_to_treat(sample: Sample, groups: tuple[str, ...], since: float) -> pd.DataFrame:

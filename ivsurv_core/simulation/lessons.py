@@ -215,7 +215,7 @@ LESSONS = (
     ),
     Lesson(
         design=classroom.SwitchingClassroom,
-        model=TreatmentSwitching(),
+        model=TreatmentSwitching(switcher_shares=[1]),
         chart="survival_and_naive",
         target=AdjustedRatio("Hazard ratio"),
         target_model=TreatmentSwitching(switcher_shares=[1]),

@@ -92,6 +92,15 @@ def test_both_additive_models_find_the_truth_and_compare_from_one_age():
     assert medians["Naive"] < medians["Additive IV over time"] < medians["Intention to treat"] + 1
 
 
+def test_a_model_with_no_incidence_curves_can_be_compared():
+    frame = cohort(500)
+    frame["died"] *= 1 + (frame.index % 4 == 0)
+    sample = iv.make_sample(frame, replace(ROLES, event_values=[1], competing_values=[2]))
+    comparison = Comparison([iv.fit(sample, iv.ControlFunction(), None)])
+    rows = comparison.charts(comparison.default_rank())[0].data
+    assert rows.dropna(subset="estimate")["x"].tolist() == ["Intention to treat"]
+
+
 @pytest.mark.parametrize("kind", MODELS)
 def test_a_role_that_a_model_cannot_use_is_refused_by_name(kind):
     frame = SwitchingTrial().draw(200, np.random.default_rng(1))

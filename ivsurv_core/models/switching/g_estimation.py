@@ -35,7 +35,7 @@ class GEstimate:
         self.trial, self.variant = trial, variant
         self.span = self._span_with_events(span)
         jump = 1 / math.sqrt(trial.event.sum()) if variant.is_recensored else 0.0
-        self.scan = Scan.of(partial(self._z, contrast), self.span, jump)
+        self.scan = Scan(partial(self._z, contrast), self.span, jump)
         self.roots = self.scan.crossings(0.0)
         # Just below the root. The side matters to the hazard ratio if an event is recensored there.
         self.psi = self.roots[(len(self.roots) - 1) // 2] if self.roots else math.nan
@@ -57,7 +57,7 @@ class GEstimate:
 
         Its standard error is `|log ratio / Z(0)|` (White et al. 1999).
         """
-        z = abs(self.scan.statistic(0.0))
+        z = abs(self.scan.z(0.0))
         margin = critical_value(level) * abs(self.log_ratio) / z if z else math.inf
         return Interval(self.log_ratio, self.log_ratio - margin, self.log_ratio + margin).exp()
 

@@ -4,9 +4,7 @@ Z mostly falls as psi rises, but need not be monotone, so it can cross a level m
 """
 
 import math
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
-from functools import cache
+from collections.abc import Callable, Iterator
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -28,28 +26,24 @@ class Point(NamedTuple):
     z: float
 
 
-@dataclass(frozen=True)
 class Scan:
     """Z on a grid, and the search between its points."""
 
-    statistic: Statistic
-    grid: Sequence[Point]
-    jump: float  # about how far Z moves when an event is recensored
+    def __init__(self, statistic: Statistic, span: tuple[float, float], jump: float) -> None:
+        """`jump` is about how far Z moves when an event is recensored."""
+        self._statistic, self._jump = statistic, jump
+        self._known: dict[float, float] = {}
+        self.grid = [Point(psi, self.z(psi)) for psi in grid_over(span)]
 
-    @classmethod
-    def of(cls, statistic: Statistic, span: tuple[float, float], jump: float) -> "Scan":
-        statistic = cache(statistic)
-        return cls(statistic, [Point(psi, statistic(psi)) for psi in grid_over(span)], jump)
+    def z(self, psi: float) -> float:
+        if psi not in self._known:
+            self._known[psi] = self._statistic(psi)
+        return self._known[psi]
 
     def crossings(self, level: float) -> list[float]:
         """Just below each psi at which Z crosses `level`, in ascending order."""
-        found: list[float] = []
-        for _ in range(2):
-            cells, seen = pairwise(self.grid), found if len(found) > 1 else []
-            found = [psi for low, high in cells for psi in self._within(low, high, level, seen)]
-            if len(found) < 2:
-                break
-        return found
+        found = self._search(level, [])
+        return self._search(level, found) if len(found) > 1 else found
 
     def accepted(self, critical: float) -> list[tuple[float, float]]:
         """The stretches where |Z| is within `critical`. One that meets the grid's edge is open."""
@@ -60,6 +54,11 @@ class Scan:
             ends.append(math.inf)
         return list(zip(ends[::2], ends[1::2], strict=True))
 
+    def _search(self, level: float, seen: list[float]) -> list[float]:
+        """It looks more closely around the crossings already `seen`."""
+        cells = pairwise(self.grid)
+        return [psi for low, high in cells for psi in self._within(low, high, level, seen)]
+
     def _within(self, low: Point, high: Point, level: float, seen: list[float]) -> Iterator[float]:
         width = high.psi - low.psi
         if (low.z > level) != (high.z > level):
@@ -69,13 +68,13 @@ class Scan:
         else:
             # Between two points Z wanders like a random walk, so it may cross and come back.
             gap = min(abs(low.z - level), abs(high.z - level))
-            if gap > math.sqrt(width) + self.jump:
+            if gap > math.sqrt(width) + self._jump:
                 return
             is_nearby = any(abs(psi - low.psi) < NEARBY for psi in seen)
             if width < (FINEST_STEP / CLOSER_LOOK if is_nearby else FINEST_STEP):
                 return
         psi = (low.psi + high.psi) / 2
-        middle = Point(psi, self.statistic(psi))
+        middle = Point(psi, self.z(psi))
         yield from self._within(low, middle, level, seen)
         yield from self._within(middle, high, level, seen)
 

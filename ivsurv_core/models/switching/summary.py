@@ -135,11 +135,11 @@ def _z_curve(fit: GEstimate, main: GEstimate, level: float) -> Curve:
     room = max(0.4 * (high - low), 0.01)
     even = np.linspace(max(low - room, main.span[0]), min(high + room, main.span[1]), Z_POINTS)
     psi = np.unique([*even, *marks[(marks >= even[0]) & (marks <= even[-1])]])
-    return Curve(psi, np.array([fit.scan.statistic(each) for each in psi.tolist()]))
+    return Curve(psi, np.array([fit.scan.z(each) for each in psi.tolist()]))
 
 
 def _no_effect(fit: GEstimate, level: float) -> pd.DataFrame:
-    z = fit.scan.statistic(0.0)
+    z = fit.scan.z(0.0)
     return tidy.verdict_row(
         NO_EFFECT,
         z,

@@ -34,10 +34,11 @@ ANALYSES = {
     AS_TREATED: "As treated",
     CENSORED: "Censored at the switch",
 }
+ARMS = ("control", "experimental")
 LINES = {
     IV: "RPSFT",
     NOT_RECENSORED: "not recensored",
-    INTENTION: "arm as observed",
+    INTENTION: "as observed",
     AS_TREATED: "as treated",
 }
 
@@ -81,6 +82,7 @@ def charts(result: Result[TreatmentSwitching]) -> list[Chart]:
 
 def _survival(result: Result[TreatmentSwitching]) -> list[Chart]:
     rows = phrases.curve(result, "survival")
+    rows = rows.assign(group=rows["group"].map(dict(zip(GROUPS, ARMS, strict=True))))
     chart = partial(
         Chart,
         title="Survival",
@@ -88,7 +90,7 @@ def _survival(result: Result[TreatmentSwitching]) -> list[Chart]:
         x=phrases.time_axis(result),
         y=Axis("Share without the event", percent=True),
         time_unit=result.sample.time_unit,
-        groups=GROUPS,
+        groups=ARMS,
         method_labels=LINES,
         family="Survival",
     )
@@ -123,7 +125,7 @@ def _survival(result: Result[TreatmentSwitching]) -> list[Chart]:
 def _ratios(result: Result[TreatmentSwitching]) -> Chart:
     rows = result.details.hazard_ratios
     rows = rows[rows["method"].isin(ANALYSES)]
-    is_naive = rows["method"].isin([AS_TREATED, CENSORED])
+    kinds = np.where(rows["method"].isin([AS_TREATED, CENSORED]), "naive", "iv")
     return Chart(
         "hazard_ratios",
         "Hazard ratios",
@@ -131,10 +133,11 @@ def _ratios(result: Result[TreatmentSwitching]) -> Chart:
         "biased if switching goes with prognosis. The RPSFT interval keeps the intention-to-treat "
         "p-value.",
         "forest",
-        _forest(rows, rows["method"].map(ANALYSES)).assign(method=np.where(is_naive, "naive", "")),
+        _forest(rows, rows["method"].map(ANALYSES)).assign(method=kinds),
         Axis(""),
         Axis("Hazard ratio", log=True),
         reference=1.0,
+        method_labels={"iv": "by randomised arm", "naive": "by treatment taken"},
     )
 
 
@@ -182,7 +185,7 @@ def _untreated(result: Result[TreatmentSwitching]) -> Chart:
         "steps",
         phrases.curve(result, "untreated_survival").assign(method=""),
         phrases.time_axis(result),
-        Axis("Share without the event, had nobody been treated", percent=True),
+        Axis("Share without the event", percent=True),
         result.sample.time_unit,
         groups=(details.control_arm, details.experimental_arm),
         group_title=result.sample.instruments[0].name,

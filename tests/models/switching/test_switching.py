@@ -1,5 +1,6 @@
 """RPSFT against lifelines, a literal version and R's rpsftm."""
 
+import pickle
 from dataclasses import replace
 
 import numpy as np
@@ -159,11 +160,17 @@ def test_a_large_trial_gives_the_truth_which_the_usual_analyses_miss(two_way):
         assert ratio(result, method)[1] > design.hazard_ratio
 
 
+def test_replicates_can_run_in_another_process(result):
+    estimator = pickle.loads(pickle.dumps(result.fitted.estimator))
+    again = estimator.estimate(result.sample.weights)["psi"]
+    assert again == pytest.approx(result.estimates["estimate"].to_numpy(), abs=2e-4)
+
+
 def test_every_root_and_every_piece_of_the_set_is_found():
     def wavy(psi):
         return -psi + 0.2 * np.sin(8 * psi)
 
-    scan = Scan.of(wavy, (-1.01, 1.0), 0.0)
+    scan = Scan(wavy, (-1.01, 1.0), 0.0)
     assert scan.crossings(0.0) == pytest.approx([-0.19992, 0, 0.19992], abs=1e-4)
     assert len(scan.accepted(0.02)) == 3
     assert scan.accepted(5.0) == [(-np.inf, np.inf)]
