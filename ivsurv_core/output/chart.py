@@ -1,11 +1,13 @@
-"""A chart as data: what to draw and its numbers, apart from how Plotly draws it."""
+"""A chart as data: what to draw and its numbers, apart from how it is drawn."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Literal
 
 import pandas as pd
 
 from ivsurv_core.data.roles import DAYS_IN
+from ivsurv_core.output.at_risk import AtRisk
 
 VALUE_COLUMNS = ["estimate", "lower", "upper", "band_lower", "band_upper"]
 
@@ -17,8 +19,11 @@ class Axis:
     log: bool = False
     percent: bool = False
     range: tuple[float, float] | None = None
+    given_title: str | None = None  # the user's own, which is shown with no unit added
 
     def title(self, unit: str | None) -> str:
+        if self.given_title is not None:
+            return self.given_title
         if not unit or not self.time_power:
             return self.label
         per = f"per {unit.removesuffix('s')}"
@@ -34,6 +39,15 @@ class Shade:
     label: str
 
 
+@dataclass(frozen=True)
+class Contrast:
+    """A finding about two of a chart's groups."""
+
+    group: str
+    reference: str
+    finding: str  # such as "hazard ratio 0.80"
+
+
 @dataclass(frozen=True, eq=False)
 class Chart:
     """All text is plain: it is escaped when drawn.
@@ -44,13 +58,13 @@ class Chart:
     "truth" dotted, "bounds" a hatched area from `lower` to `upper`, and others dash-dotted.
 
     In a "forest", `x` is each row's label and the `y` axis describes the estimate. In "bars",
-    `x` is a category.
+    `x` is a category. For a "flow", see `output.flow`.
     """
 
     key: str
     title: str
     caption: str
-    kind: Literal["lines", "steps", "points", "forest", "bars"]
+    kind: Literal["lines", "steps", "points", "forest", "bars", "flow"]
     data: pd.DataFrame
     x: Axis
     y: Axis
@@ -63,6 +77,34 @@ class Chart:
     # Charts that share a `family` are one chart with a switch, whose options are their `variant`.
     family: str = ""
     variant: str = ""
+    level: float | None = None  # of the intervals, for the legend
+    opens_with: tuple[str, ...] = ()  # layers, such as "naive", that it needs however many lines
+    at_risk: AtRisk | None = None  # drawn beneath the x axis
+    censored: pd.DataFrame | None = None  # group, x, estimate: where the censoring marks go
+    contrasts: tuple[Contrast, ...] = ()  # set above the plot
+    labels: Mapping[str, str] = field(default_factory=dict)  # the user's names for groups and rows
+
+    @property
+    def is_curve(self) -> bool:
+        return self.kind in ("lines", "steps", "points")
+
+    @property
+    def full_title(self) -> str:
+        return ": ".join(filter(None, [self.title, self.variant]))
+
+    def group_name(self, group: str) -> str:
+        return f"{self.group_title} = {group}" if self.group_title else str(group)
+
+    def renamed(self, name: str) -> str:
+        return self.labels.get(name, name)
+
+    def remarks(self) -> list[str]:
+        """The contrasts in words, under the groups' current names."""
+        lines = []
+        for each in self.contrasts:
+            group, other = (self.renamed(self.group_name(g)) for g in (each.group, each.reference))
+            lines.append(f"{group} vs {other}: {each.finding}")
+        return lines
 
     @property
     def has_convertible_time(self) -> bool:
@@ -78,9 +120,12 @@ class Chart:
         data[data.columns.intersection(VALUE_COLUMNS)] *= up
         if self.x.time_power:
             data["x"] *= across
+        at_risk, censored = self.at_risk, self.censored
         return replace(
             self,
             data=data,
+            at_risk=None if at_risk is None else replace(at_risk, scale=at_risk.scale * across),
+            censored=None if censored is None else censored.assign(x=censored["x"] * across),
             time_unit=unit,
             x=_scaled(self.x, across),
             y=_scaled(self.y, up),

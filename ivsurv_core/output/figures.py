@@ -1,20 +1,24 @@
-"""Draw a `Chart` with Plotly."""
+"""Draw a `Chart` for the screen, with Plotly."""
 
+import math
+import textwrap
 from typing import Any
 
 import plotly.graph_objects as go
 
-from ivsurv_core.output.chart import VALUE_COLUMNS, Chart
-from ivsurv_core.output.drawing.axes import axis_layout, literal, value_range
-from ivsurv_core.output.drawing.theme import LIGHT, Theme, translucent
+from ivsurv_core.output.chart import Chart
+from ivsurv_core.output.drawing import annotations
+from ivsurv_core.output.drawing.annotations import CHARACTER, LINE
+from ivsurv_core.output.drawing.axes import axis_layout, literal, x_range, y_range
+from ivsurv_core.output.drawing.series import Series, categories, series_of
+from ivsurv_core.output.drawing.theme import LIGHT, Theme
 from ivsurv_core.output.drawing.traces import (
-    Series,
     Trace,
     area_keys,
     areas_of,
     category_trace,
+    censoring_traces,
     curve_trace,
-    series_of,
 )
 
 PLOTLY_CONFIG = {
@@ -23,76 +27,85 @@ PLOTLY_CONFIG = {
     # A fixed list, so that no button can ever send a chart to another site.
     "modeBarButtons": [["zoom2d", "pan2d", "resetScale2d"]],
 }
+USUAL_WIDTH, USUAL_HEIGHT = 640, 440  # in pixels
+KEY_WIDTH = 56  # of a legend entry, less its text
+NARROW = 480  # below this width, the legend is a list
 
 
-def draw(chart: Chart, theme: Theme = LIGHT) -> go.Figure:
-    data = chart.data.reindex(columns=["group", "method", "x", *VALUE_COLUMNS])
-    data = data.astype(dict.fromkeys(VALUE_COLUMNS, float))
-    series = series_of(chart, data, theme)
-    view = chart.y.range or value_range(chart, data)
-    layout: dict[str, Any] = {"template": theme.template(), "height": 440, "hovermode": "closest"}
+def draw(
+    chart: Chart, theme: Theme = LIGHT, width: int = USUAL_WIDTH, height: int = USUAL_HEIGHT
+) -> go.Figure:
+    """`width` is the least that the figure will get, and sets the room left for its legend.
+
+    The figure grows past `height` to hold a long legend, numbers at risk or the rows of a forest.
+    """
+    layout: dict[str, Any] = {"template": theme.template(), "hovermode": "closest"}
+    if chart.kind == "flow":
+        return go.Figure(layout=layout | annotations.flow_layout(chart, theme, width))
+    series, view = series_of(chart, theme), y_range(chart)
     values = axis_layout(chart.y, chart.time_unit, view)
-    if chart.kind in ("forest", "bars"):
-        labels = list(dict.fromkeys(data["x"]))
-        traces = [
-            category_trace(chart, each, labels, view, _offsets(each, series)) for each in series
-        ]
-        names = {
-            "tickvals": list(range(len(labels))),
-            "ticktext": [literal(label) for label in labels],
-            "title": {"text": literal(chart.x.label)},
-            "showgrid": False,
-        }
-        if chart.kind == "forest":
-            layout |= {"xaxis": values, "yaxis": names | {"range": [len(labels) - 0.5, -0.5]}}
-            layout["height"] = max(260, 130 + len(labels) * max(30, 20 * len(series)))
-        else:
-            layout |= {"xaxis": names, "yaxis": values, "barmode": "group"}
-    else:
+    plot, bottom = height - 90, 50
+    if chart.is_curve:
         traces = [area for each in series for area in areas_of(chart, each, view)]
         traces += [curve_trace(chart, each) for each in series if each.method != "bounds"]
         traces = _with_one_truth_key(traces, series, chart.method_labels.get("truth", "truth"))
-        traces += area_keys(series, theme)
-        layout |= {"xaxis": axis_layout(chart.x, chart.time_unit, chart.x.range), "yaxis": values}
-    layout["shapes"] = _shapes(chart, theme)
+        traces += [*area_keys(chart, series, theme), *censoring_traces(chart, series, theme)]
+        layout |= {"xaxis": axis_layout(chart.x, chart.time_unit, x_range(chart)), "yaxis": values}
+    else:
+        traces = [category_trace(chart, each, series, view) for each in series]
+        names = _category_axis(chart, width)
+        rows = len(names["tickvals"])
+        if chart.kind == "forest":
+            layout |= {"xaxis": values, "yaxis": names | {"range": [rows - 0.5, -0.5]}}
+            plot = max(170, 40 + rows * max(36, 20 * len(series)))
+        else:
+            layout |= {"xaxis": names, "yaxis": values, "barmode": "group"}
+
+    layout["shapes"] = annotations.shapes(chart, theme)
+    layout["annotations"], top = annotations.above_plot(chart, width)
+    if chart.at_risk is not None:
+        ticks, table, bottom = annotations.numbers_at_risk(chart, series, width)
+        layout["xaxis"] |= ticks
+        layout["annotations"] += table
+        plot -= 30
     layout["showlegend"] = len(traces) > 1
+    layout["legend"] = {"y": 1 + (top + 4) / plot, "orientation": "v" if width < NARROW else "h"}
+    top += 14 + (_legend_height(traces, width) if layout["showlegend"] else 0)
+    layout |= {"margin": {"t": top, "b": bottom}, "height": top + plot + bottom}
     return go.Figure(traces, layout)
 
 
-def _offsets(own: Series, series: list[Series]) -> list[float]:
-    """From -0.5 to 0.5 for each row, setting it apart from the series that share its label."""
-    offsets = []
-    for label in own.rows["x"]:
-        sharing = [each for each in series if (each.rows["x"] == label).any()]
-        offsets.append((sharing.index(own) + 0.5) / len(sharing) - 0.5)
-    return offsets
+def _category_axis(chart: Chart, width: int) -> dict[str, Any]:
+    characters = max(width // 3 // CHARACTER, 14)
+    labels = [
+        textwrap.wrap(str(chart.renamed(label)), characters, max_lines=3, placeholder="…")
+        for label in categories(chart)
+    ]
+    return {
+        "tickvals": list(range(len(labels))),
+        "ticktext": ["<br>".join(map(literal, lines)) for lines in labels],
+        "title": {"text": literal(chart.x.title(chart.time_unit))},
+        "showgrid": False,
+    }
+
+
+def _legend_height(traces: list[Trace], width: int) -> int:
+    """Plotly would take a wrapped legend's room from the plot, so that room is added first."""
+    names = [trace["name"] for trace in traces if trace.get("showlegend", True)]
+    sizes = [KEY_WIDTH + CHARACTER * len(name) for name in names]
+    if width < NARROW:
+        return len(names) * LINE + 10
+    if sum(sizes) <= width - 90:
+        return LINE + 10
+    return math.ceil(len(names) / max((width - 90) // max(sizes), 1)) * LINE + 10
 
 
 def _with_one_truth_key(traces: list[Trace], series: list[Series], label: str) -> list[Trace]:
     """Every group's truth is drawn alike, so one legend entry serves them all."""
-    names = [each.name for each in series if each.method == "truth"]
+    names = [literal(each.name) for each in series if each.method == "truth"]
     return [
         trace | {"name": label, "legendgroup": "truth", "showlegend": trace["name"] == names[0]}
         if trace["name"] in names
         else trace
         for trace in traces
     ]
-
-
-def _shapes(chart: Chart, theme: Theme) -> list[dict[str, Any]]:
-    shapes: list[dict[str, Any]] = [
-        {
-            "type": "rect", "x0": shade.start, "x1": shade.end, "yref": "paper", "y0": 0, "y1": 1,
-            "fillcolor": translucent(theme.greys[0], 0.16), "line": {"width": 0}, "layer": "below",
-            "label": {"text": literal(shade.label), "textposition": "top center"},
-        }
-        for shade in chart.shades
-    ]  # fmt: skip
-    if chart.reference is not None:
-        along, across = ("y", "x") if chart.kind == "forest" else ("x", "y")
-        shapes.append({
-            "type": "line", f"{along}ref": "paper", f"{along}0": 0, f"{along}1": 1,
-            f"{across}0": chart.reference, f"{across}1": chart.reference, "layer": "above",
-            "line": {"color": translucent(theme.ink, 0.55), "width": 1},
-        })  # fmt: skip
-    return shapes

@@ -1,1 +1,1 @@
-"""The parts of a Plotly figure. `output.figures` puts them together."""
+"""What the screen and print share, and the parts of a Plotly figure for `output.figures`."""

@@ -2,10 +2,10 @@
 
 import html
 import math
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from ivsurv_core.arrays import FloatArray
 from ivsurv_core.notes import number
@@ -17,8 +17,32 @@ def literal(text: object) -> str:
     return html.escape(str(text), quote=False).replace("%{", "&#37;{").replace("$", "&#36;")
 
 
-def value_range(chart: Chart, data: pd.DataFrame) -> tuple[float, float]:
-    """A range that shows every estimate, and as much of the bands as leaves them readable."""
+def x_range(chart: Chart) -> tuple[float, float]:
+    """Of a curve. A time starts at 0."""
+    if chart.x.range is not None:
+        return chart.x.range
+    ends = [end for shade in chart.shades for end in (shade.start, shade.end)]
+    values = np.array([*chart.data["x"], *ends], dtype=float)
+    values = values[np.isfinite(values)]
+    if not len(values):
+        return 0.0, 1.0
+    low, high = float(values.min()), float(values.max())
+    if chart.x.log and 0 < low < high:
+        return low, high
+    if chart.x.time_power == 1 and 0 <= low < high / 4:
+        low = 0.0
+    margin = (0.04 if chart.kind == "points" else 0.01) * (high - low) or 0.05 * abs(high) or 0.5
+    return low - (margin if low or chart.kind == "points" or not high else 0.0), high + margin
+
+
+def y_range(chart: Chart) -> tuple[float, float]:
+    """A range that shows every estimate, and as much of the bands as leaves them readable.
+
+    A share, such as survival, starts at 0, and so does a hazard.
+    """
+    if chart.y.range is not None:
+        return chart.y.range
+    data = chart.data.reindex(columns=["method", *VALUE_COLUMNS])
 
     def scaled(values: object) -> FloatArray:
         array = np.asarray(values, dtype=float).ravel()
@@ -40,7 +64,59 @@ def value_range(chart: Chart, data: pd.DataFrame) -> tuple[float, float]:
     low, high = low - margin * (chart.kind != "bars" or low < 0), high + margin
     if chart.y.log:
         return 10 ** max(low, -300), 10 ** min(high, 300)
+    is_level = chart.is_curve and chart.reference is None and core.min() >= 0
+    if is_level and chart.y.percent and core.max() <= 1:
+        return 0.0, 1.02 if high > 0.8 else high
+    if is_level and (chart.y.percent or chart.y.time_power == -1):
+        return 0.0, high
     return low, high
+
+
+def risk_times(chart: Chart, most: int = 8) -> FloatArray:
+    """Where the numbers at risk stand: at the user's times, or else at a few round ones."""
+    low, high = x_range(chart)
+    given = np.array(chart.at_risk.times if chart.at_risk else ())
+    if len(shown := given[(given >= low) & (given <= high)]):
+        return np.asarray(shown)
+    rough = (high - low) / (most - 1)
+    power = 10 ** math.floor(math.log10(rough))
+    steps = [size * power for size in (1, 2, 5, 10)]
+    if chart.time_unit == "months" and 2 < rough <= 60:
+        steps = [3, 6, 12, 24, 60]
+    step = next(step for step in steps if step >= 0.9 * rough)
+    return np.asarray(step * np.arange(math.ceil(low / step), math.floor(high / step) + 1) + 0.0)
+
+
+def shade_labels(chart: Chart, width_of: Callable[[str], float]) -> list[tuple[float, str]]:
+    """Each label with its centre, as a share of the x axis. One that would collide is left out.
+
+    `width_of` gives a label's width as a share too. The widest shades are labelled first.
+    """
+    if not chart.is_curve:
+        return []
+    low, high = x_range(chart)
+    placed: list[tuple[float, str]] = []
+    for shade in sorted(chart.shades, key=lambda shade: shade.start - shade.end):
+        start, end = np.clip((np.array([shade.start, shade.end]) - low) / (high - low), 0, 1)
+        if not shade.label or start == end:
+            continue
+        half = width_of(shade.label) / 2
+        centre = float(np.clip((start + end) / 2, half, 1 - half))
+        if all(abs(centre - other) > half + width_of(label) / 2 for other, label in placed):
+            placed.append((centre, shade.label))
+    return placed
+
+
+def tick_texts(axis: Axis, ticks: Iterable[float]) -> list[str]:
+    """In full, and with even decimals unless the axis is logarithmic."""
+    values = [float(f"{100 * tick if axis.percent else tick:.10g}") + 0.0 for tick in ticks]
+    decimals = [len(np.format_float_positional(value).partition(".")[2]) for value in values]
+    texts = []
+    for value, own in zip(values, decimals, strict=True):
+        places = own if axis.log or value == 0 else max(decimals)
+        text = f"{value:,.{places}f}" if places <= 7 and abs(value) < 1e10 else f"{value:.3g}"
+        texts.append(text.replace("-", "−") + ("%" if axis.percent else ""))
+    return texts
 
 
 def axis_layout(axis: Axis, unit: str | None, view: tuple[float, float] | None) -> dict[str, Any]:
@@ -51,14 +127,14 @@ def axis_layout(axis: Axis, unit: str | None, view: tuple[float, float] | None) 
         drawn["type"] = "log"
     if view and axis.log and view[0] > 0:
         drawn["range"] = [math.log10(end) for end in view]
-        if ticks := _log_ticks(*view):
+        if ticks := log_ticks(*view):
             drawn |= {"tickvals": ticks, "ticktext": [number(tick) for tick in ticks]}
     elif view and not axis.log:
         drawn["range"] = list(view)
     return drawn
 
 
-def _log_ticks(low: float, high: float) -> list[float]:
+def log_ticks(low: float, high: float, most: int = 9) -> list[float]:
     """Round values in full; Plotly's own would label 0.5 as a small 5."""
     decades = range(math.floor(math.log10(low)), math.ceil(math.log10(high)) + 1)
     for steps in (
@@ -70,5 +146,6 @@ def _log_ticks(low: float, high: float) -> list[float]:
         ticks = [step * 10.0**power for power in decades for step in steps]
         ticks = [tick for tick in ticks if low <= tick <= high]
         if len(ticks) >= 4:
-            return ticks[:: math.ceil(len(ticks) / 9)]
+            stride = math.ceil(len(ticks) / most)
+            return ticks[ticks.index(1.0) % stride if 1.0 in ticks else 0 :: stride]
     return []

@@ -1,174 +1,141 @@
-"""Lines, bands, points and bars."""
+"""Lines, bands, points and bars in Plotly."""
 
 import math
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
-from ivsurv_core.arrays import FloatArray
 from ivsurv_core.notes import number
 from ivsurv_core.output.chart import Chart
+from ivsurv_core.output.drawing import series as parts
 from ivsurv_core.output.drawing.axes import literal
+from ivsurv_core.output.drawing.series import BAND, INTERVAL, Series
 from ivsurv_core.output.drawing.theme import Theme, translucent
 
-MOST_POINTS = 400  # in one series
-METHOD_LABELS = {"iv": "IV"}
 Trace = dict[str, Any]
-
-
-@dataclass(frozen=True, eq=False)
-class Series:
-    name: str
-    method: str
-    rows: pd.DataFrame
-    colour: str
-    line: dict[str, object]
-
-
-def series_of(chart: Chart, data: pd.DataFrame, theme: Theme) -> list[Series]:
-    groups = list(dict.fromkeys([*chart.groups, *data["group"]]))
-    plain = ("iv", "", "truth", "bounds")
-    variants = [m for m in data["method"].unique() if m not in plain and not m.startswith("naive")]
-    several = data["group"].nunique() > 1
-    series = []
-    for (group, method), rows in data.groupby(["group", "method"], sort=False):
-        if rows[["estimate", "lower", "upper"]].isna().all(axis=None):
-            continue
-        if len(rows) > MOST_POINTS:
-            rows = rows.iloc[np.linspace(0, len(rows) - 1, MOST_POINTS).round().astype(int)]
-        label = (METHOD_LABELS | chart.method_labels).get(method, method)
-        level = f"{chart.group_title} = {group}" if chart.group_title else str(group)
-        name = ", ".join(filter(None, [level if several or not label else "", label]))
-        position = groups.index(group)
-        line = theme.line(method, position, variants.index(method) if method in variants else 0)
-        series.append(Series(literal(name), method, rows, str(line["color"]), line))
-    return series
-
-
-def _clipped(chart: Chart, values: pd.Series, view: tuple[float, float]) -> FloatArray:
-    """Open ends run off the chart instead of vanishing."""
-    low, high = view
-    if chart.y.log:
-        return np.asarray(np.clip(values, low / 10, high * 10))
-    return np.asarray(np.clip(values, low - 2 * (high - low), high + 2 * (high - low)))
 
 
 def _hover(chart: Chart, series: Series) -> Trace:
     def shown(value: float) -> str:
         return f"{number(100 * value)}%" if chart.y.percent else number(value)
 
+    name, title = literal(series.name), literal(chart.x.title(chart.time_unit))
     texts = []
     for row in series.rows.itertuples():
-        where = literal(row.x) if isinstance(row.x, str) else number(row.x)
-        label = f"{literal(chart.x.title(chart.time_unit))}: " if chart.x.label else ""
-        text = f"{series.name}<br>{label}{where}<br><b>{shown(row.estimate)}</b>"
+        where = literal(chart.renamed(row.x)) if isinstance(row.x, str) else number(row.x)
+        text = f"{name}<br>{title}{': ' if title else ''}{where}<br><b>{shown(row.estimate)}</b>"
         if not math.isnan(row.lower):
             text += f" ({shown(row.lower)} to {shown(row.upper)})"
         texts.append(text)
-    return {"hovertext": texts, "hoverinfo": "text", "name": series.name}
+    return {"hovertext": texts, "hoverinfo": "text", "name": name}
 
 
 def curve_trace(chart: Chart, series: Series) -> Trace:
-    alone = series.rows["estimate"].count() == 1
-    marked = alone or (chart.kind == "points" and series.method != "truth")
+    line = series.line
     return _hover(chart, series) | {
         "type": "scatter",
         "x": series.rows["x"].tolist(),
         "y": series.rows["estimate"].replace([np.inf, -np.inf], np.nan).tolist(),
-        "mode": "lines+markers" if marked else "lines",
-        "line": series.line | {"shape": _shape(chart, series)},
-        "marker": {"size": 7 if series.method in ("iv", "") else 5},
-        "legendgroup": series.name,
+        "mode": "lines+markers" if parts.has_markers(chart, series) else "lines",
+        "line": {
+            "color": line.colour,
+            "width": line.width,
+            "dash": ",".join(f"{length:g}px" for length in line.dashes) or "solid",
+            "shape": "hv" if parts.is_stepped(chart, series) else "linear",
+        },
+        "marker": {"size": 7 if series.is_estimate else 5},
+        "legendgroup": literal(series.name),
     }
-
-
-def _shape(chart: Chart, series: Series) -> str:
-    return "hv" if chart.kind == "steps" and series.method != "truth" else "linear"
 
 
 def areas_of(chart: Chart, series: Series, view: tuple[float, float]) -> list[Trace]:
     """The band under the pointwise intervals, each as closed shapes so that gaps stay open."""
-    if series.method not in ("iv", "", "bounds"):
+    if not series.is_estimate and series.method != "bounds":
         return []
+    name, colour = literal(series.name), series.line.colour
     areas = []
-    for low, high, opacity in (("band_lower", "band_upper", 0.10), ("lower", "upper", 0.18)):
-        rows = series.rows
-        known = (rows[low].notna() & rows[high].notna()).to_numpy()
+    for tint in (BAND, INTERVAL):
         outline: list[list[float | None]] = [[], []]
         lone = False
-        for _, run in rows[known].groupby(np.cumsum(~known)[known]):
-            x, lower, upper = (
-                run["x"].to_numpy(),
-                *(_clipped(chart, run[e], view) for e in (low, high)),
-            )
-            if chart.kind == "steps" and len(run) > 1:
-                x, lower, upper = (
-                    np.repeat(x, 2)[1:],
-                    np.repeat(lower, 2)[:-1],
-                    np.repeat(upper, 2)[:-1],
-                )
-            lone |= len(run) == 1
+        for x, lower, upper in parts.stretches(chart, series, tint, view):
+            lone |= len(x) == 1
             outline[0] += [*x, *x[::-1], None]
             outline[1] += [*lower, *upper[::-1], None]
         if not outline[0]:
             continue
-        fill = translucent(series.colour, opacity)
+        fill = translucent(colour, tint.opacity)
         area: Trace = {
             "type": "scatter", "x": outline[0], "y": outline[1], "mode": "lines", "fill": "toself",
             "fillcolor": fill, "line": {"width": 8 if lone else 0, "color": fill},
-            "hoverinfo": "skip", "showlegend": False, "legendgroup": series.name,
-            "name": f"{series.name}, {'interval' if low == 'lower' else 'band'}",
+            "hoverinfo": "skip", "showlegend": False, "legendgroup": name,
+            "name": f"{name}, {'interval' if tint is INTERVAL else 'band'}",
         }  # fmt: skip
         if series.method == "bounds":
-            hatch = {"shape": "/", "fgcolor": translucent(series.colour, 0.5), "solidity": 0.15}
+            hatch = {"shape": "/", "fgcolor": translucent(colour, 0.5), "solidity": 0.15}
             area |= {
-                "fillcolor": "rgba(0,0,0,0)", "fillpattern": hatch, "name": series.name,
-                "line": {"width": 1, "color": series.colour}, "showlegend": True,
+                "fillcolor": "rgba(0,0,0,0)", "fillpattern": hatch, "name": name,
+                "line": {"width": 1, "color": colour}, "showlegend": True,
             }  # fmt: skip
         areas.append(area)
     return areas
 
 
-def area_keys(series: list[Series], theme: Theme) -> list[Trace]:
+def censoring_traces(chart: Chart, series: list[Series], theme: Theme) -> list[Trace]:
+    """A short upright mark on the curve where rows were censored, and one key for them all."""
+    if chart.censored is None or not len(chart.censored):
+        return []
+
+    def marks(colour: str) -> Trace:
+        marker = {"symbol": "line-ns", "size": 7, "line": {"width": 1, "color": colour}}
+        return {"type": "scatter", "mode": "markers", "marker": marker, "hoverinfo": "skip"}
+
+    traces = []
+    for each in (each for each in series if each.is_estimate):
+        own, name = chart.censored[chart.censored["group"] == each.group], literal(each.name)
+        trace = marks(each.line.colour) | {"x": own["x"].tolist(), "y": own["estimate"].tolist()}
+        traces.append(
+            trace | {"name": f"{name}, censored", "legendgroup": name, "showlegend": False}
+        )
+    return [*traces, marks(theme.ink) | {"x": [None], "y": [None], "name": "censored"}]
+
+
+def area_keys(chart: Chart, series: list[Series], theme: Theme) -> list[Trace]:
     """Legend entries that say what the two tints are."""
-    shaded = [each for each in series if each.method in ("iv", "")]
-    colour = shaded[0].colour if len(shaded) == 1 else theme.greys[0]
+    shaded = [each for each in series if each.is_estimate]
+    colour = shaded[0].line.colour if len(shaded) == 1 else theme.greys[0]
     return [
         {
-            "type": "scatter", "x": [None], "y": [None], "mode": "markers", "name": name,
-            "marker": {"symbol": "square", "size": 14, "color": translucent(colour, opacity)},
+            "type": "scatter", "x": [None], "y": [None], "mode": "markers",
+            "name": parts.tint_name(chart, tint),
+            "marker": {
+                "symbol": "square", "size": 14, "color": translucent(colour, 1.8 * tint.opacity),
+            },
         }
-        for column, name, opacity in (
-            ("lower", "pointwise interval", 0.35), ("band_lower", "simultaneous band", 0.15),
-        )
-        if any(each.rows[column].notna().any() for each in shaded)
+        for tint in parts.tints_in(series)
     ]  # fmt: skip
 
 
 def category_trace(
-    chart: Chart, series: Series, labels: list[str], view: tuple[float, float], offsets: list[float]
+    chart: Chart, own: Series, series: list[Series], view: tuple[float, float]
 ) -> Trace:
-    rows = series.rows
-    places = np.array([labels.index(label) for label in rows["x"]], dtype=float)
+    rows, colour = own.rows, own.line.colour
     estimate = rows["estimate"].to_numpy()
     errors = {
-        "array": (_clipped(chart, rows["upper"], view) - estimate).tolist(),
-        "arrayminus": (estimate - _clipped(chart, rows["lower"], view)).tolist(),
-        "color": series.colour,
+        "array": (parts.clipped(chart, rows["upper"], view) - estimate).tolist(),
+        "arrayminus": (estimate - parts.clipped(chart, rows["lower"], view)).tolist(),
+        "color": colour,
         "width": 0,
         "thickness": 2,
     }
     if chart.kind == "bars":
-        return _hover(chart, series) | {
-            "type": "bar", "x": places.tolist(), "y": estimate.tolist(), "error_y": errors,
-            "marker": {"color": series.colour},
+        return _hover(chart, own) | {
+            "type": "bar", "x": parts.places(chart, own, series, 0).tolist(),
+            "y": estimate.tolist(), "error_y": errors, "marker": {"color": colour},
         }  # fmt: skip
-    outline = {"width": 1.5, "color": series.colour}
-    symbol = {"iv": "circle", "": "circle", "truth": "x"}.get(series.method, "diamond-open")
-    return _hover(chart, series) | {
+    outline = {"width": 1.5, "color": colour}
+    symbol = {"iv": "circle", "": "circle", "truth": "x"}.get(own.method, "diamond-open")
+    return _hover(chart, own) | {
         "type": "scatter", "mode": "markers", "x": estimate.tolist(), "error_x": errors,
-        "y": (places + 0.55 * np.array(offsets)).tolist(),
-        "marker": {"color": series.colour, "size": 10, "symbol": symbol, "line": outline},
+        "y": parts.places(chart, own, series, 0.55).tolist(),
+        "marker": {"color": colour, "size": 10, "symbol": symbol, "line": outline},
     }  # fmt: skip

@@ -1,0 +1,127 @@
+"""The flow diagram: from the rows that were read to each instrument group's events."""
+
+import textwrap
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from ivsurv_core.arrays import BoolArray
+from ivsurv_core.data.sample import Sample, Variable
+from ivsurv_core.diagnostics.groups import level_name, members
+from ivsurv_core.output.chart import Axis, Chart
+from ivsurv_core.survival.outcome import has_events
+
+MOST_GROUPS = 4  # side by side
+MOST_LEVELS = 4  # of the treatment, within a group
+PADDING, GAP = 0.5, 1.6  # in lines of text
+Point = tuple[float, float]
+
+
+def flow_chart(sample: Sample, groups: Variable) -> Chart:
+    """`method` is the stage, `group` the box, and `x` the line. A box's first line is its title."""
+    read, *steps, _ = sample.flow.itertuples(index=False)
+    rows = [("read", "", "Rows read", read.remaining)]
+    if steps:
+        rows.append(("left out", "", "Left out", read.remaining - len(sample)))
+        rows += [("left out", "", _reason(step.step), step.removed) for step in steps]
+    rows.append(("analysed", "", "Rows analysed", len(sample)))
+    everyone = np.ones(len(sample), dtype=bool)
+    if len(groups.levels) > MOST_GROUPS:
+        rows += [("analysed", "", *line) for line in _counts(sample, everyone)]
+    else:
+        for label, member in members(groups):
+            lines = [(level_name(groups, label), int(member.sum())), *_counts(sample, member)]
+            rows += [("instrument", label, *line) for line in lines]
+    return Chart(
+        "flow",
+        "Flow of rows",
+        "The rows that were read, left out and analysed. Each reason counts only the rows that "
+        "remained after those above it. Counts are not weighted.",
+        "flow",
+        pd.DataFrame(rows, columns=["method", "group", "x", "estimate"]),
+        Axis(""),
+        Axis(""),
+    )
+
+
+def _reason(step: str) -> str:
+    """The flow's table names a filter by the rows that it keeps."""
+    rule = step.removeprefix("Filter: ")
+    return step if rule == step else f"Not meeting {rule}"
+
+
+def _counts(sample: Sample, member: BoolArray) -> list[tuple[str, int]]:
+    lines = []
+    treatment = sample.treatments[0]
+    if 0 < len(treatment.levels) <= MOST_LEVELS:
+        taken = [(label, rows) for label, rows in members(treatment) if (rows & member).any()]
+        lines += [(level_name(treatment, label), rows) for label, rows in taken]
+    if has_events(sample):
+        lines.append(("Events", sample.cause == 1))
+        if sample.has_competing_causes:
+            lines.append(("Competing events", sample.cause > 1))
+        lines.append(("Censored", sample.cause == 0))
+    return [(name, int((rows & member).sum())) for name, rows in lines]
+
+
+@dataclass(frozen=True)
+class Box:
+    """Across, the diagram runs from 0 to 1. Down, it is measured in lines of text."""
+
+    left: float
+    right: float
+    top: float
+    title: list[str]
+    lines: list[str]
+
+    @property
+    def middle(self) -> float:
+        return (self.left + self.right) / 2
+
+    @property
+    def bottom(self) -> float:
+        return self.top + len(self.title) + len(self.lines) + 2 * PADDING
+
+
+@dataclass(frozen=True)
+class Diagram:
+    boxes: list[Box]
+    arrows: list[list[Point]]  # each through its corners, with the head at the last
+
+    @property
+    def depth(self) -> float:
+        return max(box.bottom for box in self.boxes)
+
+
+def laid_out(chart: Chart, characters: int) -> Diagram:
+    """For a page on which `characters` fit side by side."""
+
+    def box(rows: pd.DataFrame, left: float, right: float, top: float) -> Box:
+        width = max(int((right - left) * characters) - 3, 8)
+        (name, total), *rest = zip(map(chart.renamed, rows["x"]), rows["estimate"], strict=True)
+        title = textwrap.wrap(f"{name} (n\u00a0=\u00a0{total:,})", int(0.9 * width))
+        lines = [part for line, n in rest for part in textwrap.wrap(f"{line}:\u00a0{n:,}", width)]
+        return Box(left, right, top, title, lines)
+
+    stages = dict(tuple(chart.data.groupby("method")))
+    read = box(stages["read"], 0.28, 0.72, 0.0)
+    boxes, arrows, top = [read], [], read.bottom + GAP
+    if "left out" in stages:
+        aside = box(stages["left out"], 0.56, 1.0, read.bottom + GAP / 2)
+        level = (aside.top + aside.bottom) / 2
+        boxes.append(aside)
+        arrows.append([(0.5, level), (aside.left, level)])
+        top = aside.bottom + GAP / 2
+    analysed = box(stages["analysed"], 0.28, 0.72, top)
+    boxes.append(analysed)
+    arrows.append([(0.5, read.bottom), (0.5, analysed.top)])
+    if "instrument" in stages:
+        arms = [rows for _, rows in stages["instrument"].groupby("group", sort=False)]
+        fork, width = analysed.bottom + GAP / 2, 1.03 / len(arms)
+        for position, rows in enumerate(arms):
+            arm = box(rows, position * width, (position + 1) * width - 0.03, fork + GAP * 0.75)
+            boxes.append(arm)
+            corners = [(0.5, analysed.bottom), (0.5, fork), (arm.middle, fork)]
+            arrows.append([*corners, (arm.middle, arm.top)])
+    return Diagram(boxes, arrows)
