@@ -8,18 +8,13 @@ from collections.abc import Mapping
 import pandas as pd
 
 from ivsurv_core.models.result import Result
+from ivsurv_core.output.latex import latex_table
+from ivsurv_core.output.paper.table import TextTable
+from ivsurv_core.output.paper.table import cell_text as cell_text
+from ivsurv_core.output.paper.table import without_empty_columns as without_empty_columns
 
 FORMULA_START = re.compile(r"\s*[=+\-@]|[\t\r]")
 PLAIN_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
-LATEX_ESCAPES = str.maketrans(
-    {mark: f"\\{mark}" for mark in "&%$#_{}"}
-    | {
-        "\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}",
-        "<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "`": r"\textasciigrave{}",
-        "[": "{[}", "]": "{]}", "*": "{*}", "“": "``", "”": "''", "\n": " ", "\r": " ",
-        "∞": r"$\infty$", "−": "$-$", "×": r"$\times$", "≤": r"$\le$", "≥": r"$\ge$",
-    }
-)  # fmt: skip
 
 
 def tables_of(result: Result) -> dict[str, pd.DataFrame]:
@@ -84,38 +79,4 @@ def to_excel(tables: Mapping[str, pd.DataFrame]) -> bytes:
 
 def to_latex(table: pd.DataFrame) -> bytes:
     """A `tabular` in the style of the booktabs package."""
-    table = without_empty_columns(table)
-
-    def line(cells: object) -> str:
-        escaped = (
-            cell_text(cell).translate(LATEX_ESCAPES) for cell in pd.Series(cells, dtype=object)
-        )
-        return " & ".join(re.sub(r"^-(?=[\d$])", "$-$", cell) for cell in escaped) + r" \\"
-
-    alignment = "".join("r" if pd.api.types.is_numeric_dtype(k) else "l" for k in table.dtypes)
-    lines = [
-        r"% Needs \usepackage{booktabs}",
-        rf"\begin{{tabular}}{{{alignment}}}",
-        r"\toprule",
-        line(list(table.columns)),
-        r"\midrule",
-        *(line(list(row)) for row in table.itertuples(index=False)),
-        r"\bottomrule",
-        r"\end{tabular}",
-    ]
-    return ("\n".join(lines).replace("$-$$", "$-") + "\n").encode()
-
-
-def without_empty_columns(table: pd.DataFrame) -> pd.DataFrame:
-    return table.dropna(axis="columns", how="all") if len(table) else table
-
-
-def cell_text(cell: object) -> str:
-    """A cell for reading: four significant digits, and empty where missing."""
-    if pd.isna(cell):
-        return ""
-    if isinstance(cell, bool) or not isinstance(cell, int | float):
-        return str(cell)
-    if math.isinf(cell):
-        return "∞" if cell > 0 else "-∞"
-    return f"{cell:,.0f}" if 1000 <= abs(cell) < 1e12 else f"{cell + 0.0:.4g}"
+    return latex_table(TextTable.of(table))

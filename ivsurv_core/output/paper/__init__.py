@@ -1,0 +1,1 @@
+"""Tables as a paper prints them: rounded, labelled, and with their notes."""
