@@ -1,5 +1,6 @@
 """The curves, tests and notes of `AdditiveIV`."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
@@ -51,7 +52,7 @@ def summarise(layout: Layout, evidence: Evidence, cause: int) -> Summary[Additiv
         cumulative = _banded(draws[f"{method} cumulative"][cause], is_banded)
         estimates.append(tidy.estimate_rows(term, method, constant))
         rows = tidy.curve_rows("cumulative_effect", term, method, layout.times, cumulative)
-        curves.append(_beginning_at(reach.origin, 0.0, rows))
+        curves.append(_beginning_at(reach.origin, 0.0, _with_t_band(rows, cumulative)))
         curves += _by_dose(layout, method, draws[f"{method} incidence"][cause], is_banded)
     curves.append(_strength(layout))
 
@@ -81,6 +82,26 @@ def summarise(layout: Layout, evidence: Evidence, cause: int) -> Summary[Additiv
 
 def _banded(draws: Draws, is_banded: BoolArray) -> Draws:
     return replace(draws, replicates=np.where(is_banded, draws.replicates, np.nan))
+
+
+def _with_t_band(rows: pd.DataFrame, draws: Draws) -> pd.DataFrame:
+    """Widen the band to the estimate plus and minus `c` standard errors, where that is wider.
+
+    `c` bounds the largest t statistic in `level` of the replicates. On a curve this ragged, a band
+    from percentiles alone is too narrow unless there are several hundred replicates.
+    """
+    errors = draws.std_error()
+    is_known = errors > 0
+    if not is_known.any():
+        return rows
+    gaps = np.abs(draws.replicates - draws.point)[:, is_known] / errors[is_known]
+    largest = np.sort(np.nan_to_num(gaps, nan=np.inf, posinf=np.inf).max(axis=1))
+    critical = largest[min(math.ceil(draws.level * (len(largest) + 1)), len(largest)) - 1]
+    margin = np.where(is_known, errors, np.nan) * critical
+    return rows.assign(
+        band_lower=np.fmin(rows["band_lower"], draws.point - margin),
+        band_upper=np.fmax(rows["band_upper"], draws.point + margin),
+    )
 
 
 def _beginning_at(time: float, height: float, rows: pd.DataFrame) -> pd.DataFrame:
