@@ -34,6 +34,15 @@ def kernel(function: Function) -> Function:
     return cast(Function, compiled)
 
 
+@kernel
+def totals_by(codes: IntArray, values: FloatArray, count: int) -> FloatArray:
+    """`np.bincount` for the inner loop of a replicate, where it must not hold the GIL."""
+    totals = np.zeros(count)
+    for row in range(len(codes)):
+        totals[codes[row]] += values[row]
+    return totals
+
+
 def weighted_quantile(values: FloatArray, weights: FloatArray, ranks: ArrayLike) -> FloatArray:
     """The least value whose cumulative share of the weight reaches each rank."""
     order = np.argsort(values)

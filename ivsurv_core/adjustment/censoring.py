@@ -36,9 +36,7 @@ class Censoring:
 
     def masses(self, weights: FloatArray) -> FloatArray:
         """`weight / G(time-)` for a row that ends in an event of any cause, and otherwise 0."""
-        masses = np.empty(len(weights))
-        masses[self._order] = self._inflated(weights)[0] * self._is_seen
-        return masses
+        return _masses(self._order, self._bounds, self._is_seen, np.asarray(weights, dtype=float))
 
     def weights(self, weights: FloatArray) -> FloatArray:
         """The same, not yet multiplied by the row's own weight."""
@@ -69,6 +67,20 @@ class Censoring:
 
     def _inflated(self, weights: FloatArray) -> tuple[FloatArray, FloatArray]:
         return _redistribute(self._bounds, self._is_seen, weights[self._order].astype(float))
+
+
+@kernel
+def _masses(
+    order: IntArray, bounds: IntArray, is_seen: BoolArray, weights: FloatArray
+) -> FloatArray:
+    ordered = np.zeros(len(order))
+    for place in range(len(order)):
+        ordered[place] = weights[order[place]]
+    inflated, _ = _redistribute(bounds, is_seen, ordered)
+    masses = np.zeros(len(order))
+    for place in range(len(order)):
+        masses[order[place]] = inflated[place] * is_seen[place]
+    return masses
 
 
 @kernel

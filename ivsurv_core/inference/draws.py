@@ -8,6 +8,7 @@ replicates make the interval open-ended once they fill a tail.
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -34,6 +35,10 @@ class Draws:
         indices = index if isinstance(index, tuple) else (index,)
         return self.map(lambda stack: stack[:, *indices])
 
+    @cached_property
+    def _ordered(self) -> FloatArray:
+        return np.sort(self.replicates, axis=0)  # NaN sorts last
+
     def std_error(self) -> FloatArray:
         """The standard deviation of the finite replicates, wherever the interval is bounded."""
         lower, upper = self.interval()
@@ -49,7 +54,7 @@ class Draws:
         count = len(self.replicates)
         if count < 2:
             return np.full(self.point.shape, np.nan), np.full(self.point.shape, np.nan)
-        ordered = np.sort(self.replicates, axis=0)  # NaN sorts last
+        ordered = self._ordered
         failed = np.isnan(ordered).sum(axis=0)
         last = np.maximum(count - failed - 1, 0)
         # The (count + 1) rule keeps the coverage of few replicates near its level.
@@ -77,7 +82,8 @@ class Draws:
         values = self.replicates[:, shown]
         open_below, open_above, outside = _open_sides(values, 1 - self.level)
         with np.errstate(invalid="ignore", divide="ignore"):
-            centre = np.nanquantile(values, 0.5, axis=0, method="nearest")
+            middle = np.round((np.sum(~np.isnan(values), axis=0) - 1) / 2).astype(np.intp)
+            centre = np.take_along_axis(self._ordered[:, shown], middle[None], axis=0)[0]
             below, above = centre - lower[shown], upper[shown] - centre
             # Near the end of a step curve one side can have no width to stretch.
             floor = np.where(np.isfinite(below + above), (below + above) / 8, 0.0)
@@ -124,6 +130,9 @@ def _open_sides(values: FloatArray, error_rate: float) -> tuple[BoolArray, BoolA
 
     Sides open, those with the most runaways first, until such replicates are few enough.
     """
+    if np.isfinite(values).all():
+        closed = np.zeros(values.shape[1], dtype=bool)
+        return closed, closed, np.zeros(len(values), dtype=bool)
     failed = np.asarray(np.isnan(values).all(axis=1))
     unknown = np.isnan(values) & ~failed[:, None]
     runaways = np.array([(values == end) | unknown for end in (-np.inf, np.inf)])

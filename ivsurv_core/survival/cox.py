@@ -6,7 +6,13 @@ from typing import Literal
 
 import numpy as np
 
-from ivsurv_core.arrays import BoolArray, FloatArray, IntArray, kernel
+from ivsurv_core.arrays import BoolArray, FloatArray
+from ivsurv_core.survival.partial_likelihood import (
+    derivatives,
+    likelihood,
+    newton_step,
+    standardised,
+)
 
 Ties = Literal["efron", "breslow"]
 
@@ -14,8 +20,6 @@ MOST_STEPS = 60
 STEP_TOLERANCE = 1e-8  # in log hazard for each standard deviation of a regressor
 LONGEST_STEP = 5.0
 LEAST_CURVATURE = 1e-11  # for each event; below it the likelihood is flat in some direction
-MOST_EXITS = 1e9  # more successive exits at one time change no digit that matters
-BLOCK_SHARE = 0.01  # the most that the risk set may shrink within one block of Efron's sum
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,18 +73,12 @@ def fit_cox(
 
     `baseline_hazard` overflows if 0 is far from the data: centre the regressors first.
     """
-    firsts = np.flatnonzero(np.concatenate([[True], time[1:] != time[:-1]]))
-    bounds = np.append(firsts, len(time))
+    bounds = np.flatnonzero(np.concatenate([[True], time[1:] != time[:-1], [True]]))
+    firsts = bounds[:-1]
     event = np.array(event, dtype=bool)
     weights = np.array(weights, dtype=float)
-    shares = weights / (weights.sum() or 1.0)
-    centre = shares @ regressors
-    centred = regressors - centre
-    spread = np.sqrt(shares @ centred**2)
-    varies = spread > 1e-12 * np.abs(centre)
-    scale = np.where(varies, spread, 1.0)
-    standard = np.ascontiguousarray(centred * (varies / scale))
-    least_curvature = LEAST_CURVATURE * weights[event].sum()
+    standard, centre, scale = standardised(np.ascontiguousarray(regressors, dtype=float), weights)
+    least_curvature = LEAST_CURVATURE * float(weights @ event)
 
     followed, lingering = np.zeros(len(firsts)), np.zeros(len(time))
     if competing is not None:
@@ -95,43 +93,30 @@ def fit_cox(
         latest_first = earliest_first[::-1].copy()
 
     def evaluate(slopes: FloatArray) -> tuple[float, FloatArray, FloatArray, FloatArray]:
-        value, hazard, expected, means = _likelihood(
-            bounds,
-            event,
-            standard,
-            weights,
-            standard @ slopes,
-            followed,
-            lingering,
-            joins,
-            latest_first,
+        """The penalised likelihood, Newton's step, the information and the baseline's steps."""
+        value, hazard, expected, means = likelihood(
+            bounds, event, standard, weights, slopes, followed, lingering, joins, latest_first,
             ties == "efron",
-        )
-        with np.errstate(all="ignore"):
-            score = (weights * event - expected) @ standard - ridge * slopes
-            spread = standard * np.sqrt(expected)[:, None]
-            information = spread.T @ spread - means.T @ means + ridge * np.eye(len(slopes))
-        return value - ridge * float(slopes @ slopes) / 2, score, information, hazard
+        )  # fmt: skip
+        score, information = derivatives(standard, weights, event, expected, means, slopes, ridge)
+        step = newton_step(information, score, least_curvature)
+        return value - ridge * float(slopes @ slopes) / 2, step, information, hazard
 
-    slopes = np.zeros(len(scale)) if start is None else np.nan_to_num(start * scale)
-    value, score, information, hazard = evaluate(slopes)
+    slopes = np.zeros(len(scale))
+    if start is not None:
+        slopes = np.where(np.isfinite(start), start * scale, 0.0)
+    value, step, information, hazard = evaluate(slopes)
     converged, damping = False, 1.0
     for _ in range(MOST_STEPS):
-        if not np.isfinite(information).all():
-            break
-        curvature, axes = np.linalg.eigh(information)
-        if not (curvature > least_curvature).all():
-            break
-        step = axes @ (score @ axes / curvature)
         length = np.abs(step).max(initial=0.0)
-        if length < tolerance:
-            converged = True
+        converged = bool(length < tolerance)
+        if converged or not math.isfinite(length):
             break
-        moved = slopes + step * damping * min(1.0, LONGEST_STEP / length)
+        moved = slopes + step * (damping * min(1.0, LONGEST_STEP / length))
         trial = evaluate(moved)
         if math.isfinite(trial[0]) and trial[0] >= value - 1e-11 * abs(value):
             slopes, damping = moved, 1.0
-            value, score, information, hazard = trial
+            value, step, information, hazard = trial
         else:
             damping /= 2
     if not converged and start is not None:
@@ -144,111 +129,3 @@ def fit_cox(
         baseline = np.cumsum(hazard) * np.exp(-centre @ coefficients)
     information = information * np.outer(scale, scale)
     return CoxFit(coefficients, information, converged, time[firsts], baseline)
-
-
-@kernel
-def _likelihood(
-    bounds: IntArray,
-    event: BoolArray,
-    regressors: FloatArray,
-    weights: FloatArray,
-    log_risk: FloatArray,
-    followed: FloatArray,
-    lingering: FloatArray,
-    joins: IntArray,
-    latest_first: IntArray,
-    efron: bool,
-) -> tuple[float, FloatArray, FloatArray, FloatArray]:
-    """The log partial likelihood, the baseline's increments and each row's expected events.
-
-    With them come rows whose outer products add up to those of the risk sets' means, which the
-    information leaves out. `lingering` is 1 over a competing row's own `followed`, and else 0.
-    """
-    width, slots = regressors.shape[1], len(bounds) - 1
-    value, staying, departed, count = 0.0, 0.0, 0.0, 0
-    staying_sum, departed_sum, leaving_sum = np.zeros(width), np.zeros(width), np.zeros(width)
-    hazard, spared, risk = np.zeros(slots), np.zeros(slots), np.zeros(len(weights))
-    for row in range(len(weights)):
-        if weights[row] > 0:
-            risk[row] = weights[row] * math.exp(log_risk[row])
-            count += event[row]
-            if lingering[row] > 0:
-                departed += risk[row] * lingering[row]
-                for j in range(width):
-                    departed_sum[j] += risk[row] * lingering[row] * regressors[row, j]
-    means, count = np.zeros((2 * min(count, slots), width)), 0
-    removed = 0
-    for slot in range(slots - 1, -1, -1):
-        # Going back in time, those who have yet to enter drop out of the risk set.
-        while removed < len(latest_first) and joins[latest_first[removed]] > slot:
-            row = latest_first[removed]
-            removed += 1
-            staying -= risk[row]
-            for j in range(width):
-                staying_sum[j] -= risk[row] * regressors[row, j]
-        if removed == len(weights) - bounds[slot + 1]:
-            staying = 0.0  # nobody is left, so this is only rounding error
-            staying_sum[:] = 0.0
-        events, rows, leaving = 0.0, 0.0, 0.0
-        for row in range(bounds[slot], bounds[slot + 1]):
-            if weights[row] > 0:
-                staying += risk[row]
-                for j in range(width):
-                    staying_sum[j] += risk[row] * regressors[row, j]
-                if lingering[row] > 0:
-                    departed -= risk[row] * lingering[row]
-                    for j in range(width):
-                        departed_sum[j] -= risk[row] * lingering[row] * regressors[row, j]
-                if event[row]:
-                    events += weights[row]
-                    rows += 1
-                    leaving += risk[row]
-                    value += weights[row] * log_risk[row]
-                    for j in range(width):
-                        leaving_sum[j] += risk[row] * regressors[row, j]
-        if rows == 0:
-            continue
-        at_risk = staying + followed[slot] * departed
-
-        # Efron's sum over the parts. A run of parts over which the risk set barely shrinks is
-        # replaced by its two-point Gauss rule, which is good to ten digits.
-        parts = min(max(rows, np.rint(events)), MOST_EXITS) if efron else 1.0
-        done, square, cross, leaving_square = 0.0, 0.0, 0.0, 0.0
-        while done < parts:
-            room = np.floor(BLOCK_SHARE * (at_risk / leaving * parts - done))
-            block = min(room, parts - done) if room > 1 else 1.0
-            nodes = 2 if block > 1 else 1
-            offset = math.sqrt((block * block - 1) / 12)
-            mass = events / parts * block / nodes
-            for node in range(nodes):
-                gone = (done + (block - 1) / 2 + (2 * node - 1) * offset) / parts
-                left = at_risk - gone * leaving
-                value -= mass * math.log(left)
-                hazard[slot] += mass / left
-                spared[slot] += mass / left * gone
-                square += mass / left / left
-                cross += mass / left / left * gone
-                leaving_square += mass / left / left * gone * gone
-            done += block
-        # The sum over the parts is a quadratic form in two vectors, written here as two squares.
-        gone = cross / square
-        rest = math.sqrt(max(leaving_square - cross * gone, 0.0))
-        for j in range(width):
-            risk_sum = staying_sum[j] + followed[slot] * departed_sum[j]
-            means[count, j] = math.sqrt(square) * (risk_sum - gone * leaving_sum[j])
-            means[count + 1, j] = rest * leaving_sum[j]
-            leaving_sum[j] = 0.0
-        count += 2 if rest > 0 else 1
-
-    expected, cumulative, later = np.zeros(len(weights)), np.zeros(slots + 1), 0.0
-    for slot in range(slots):
-        later += hazard[slot] * followed[slot]
-    for slot in range(slots):
-        cumulative[slot + 1] = cumulative[slot] + hazard[slot]
-        later -= hazard[slot] * followed[slot]
-        for row in range(bounds[slot], bounds[slot + 1]):
-            own = cumulative[slot + 1] - cumulative[joins[row]]
-            if event[row]:
-                own -= spared[slot]
-            expected[row] = risk[row] * max(own + lingering[row] * later, 0.0)
-    return value, hazard, expected, means[:count]

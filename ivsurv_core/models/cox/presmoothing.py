@@ -10,7 +10,7 @@ from ivsurv_core.adjustment.stage import Adjustment
 from ivsurv_core.arrays import FloatArray, IntArray, step_at
 from ivsurv_core.models.base import ReplicateError, Values
 from ivsurv_core.models.cox import proxies
-from ivsurv_core.models.cox.base import LEAST_AT_RISK, CoxEstimator
+from ivsurv_core.models.cox.base import LEAST_AT_RISK, REPLICATE_TOLERANCE, CoxEstimator
 from ivsurv_core.models.cox.mixing import unmixed
 from ivsurv_core.models.cox.strength import window_notes
 from ivsurv_core.models.cox.summary import Reach
@@ -18,7 +18,7 @@ from ivsurv_core.models.cox.windows import Windows
 from ivsurv_core.models.discrete.defiers import checked_positions, net_compliers
 from ivsurv_core.models.discrete.solver import solve
 from ivsurv_core.models.discrete.strata import Strata, Tabulation
-from ivsurv_core.survival.cox import CoxFit, Ties
+from ivsurv_core.survival.cox import STEP_TOLERANCE, CoxFit, Ties
 
 UNMIXING_ROUNDS = 2  # each leaves a tenth or less of the flattening
 
@@ -92,12 +92,13 @@ class PresmoothingEstimator(CoxEstimator):
         local = weights[windows.row] * windows.kernel
         structure, fit_proxies = self._structure(table, local), self._proxy_fitter(weights)
         mixed = structure.cdf.reshape(windows.count, -1)
-        fit = fit_proxies(structure, start)
+        tolerance = STEP_TOLERANCE if start is None else REPLICATE_TOLERANCE
+        fit = fit_proxies(structure, start, tolerance)
         for _ in range(UNMIXING_ROUNDS if windows.smoothed and fit.converged else 0):
             log_risk = self.covariates @ fit.coefficients[levels - 1 :]
-            cdf = unmixed(mixed, windows, local, log_risk[windows.row])
+            cdf = unmixed(mixed, windows.window, local, log_risk[windows.row])
             structure = replace(structure, cdf=cdf.reshape(structure.cdf.shape))
-            fit = fit_proxies(structure, fit.coefficients)
+            fit = fit_proxies(structure, fit.coefficients, tolerance)
         return structure, fit
 
     def _structure(self, table: Tabulation, local: FloatArray) -> proxies.Structure:
@@ -135,7 +136,7 @@ class PresmoothingEstimator(CoxEstimator):
 
     def _proxy_fitter(
         self, weights: FloatArray
-    ) -> Callable[[proxies.Structure, FloatArray | None], CoxFit]:
+    ) -> Callable[[proxies.Structure, FloatArray | None, float], CoxFit]:
         if self._drawn is not None:
             row, group, rank = self._drawn
             return partial(proxies.fit_to_drawn_ranks, group, rank, weights[row])

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ivsurv_core.arrays import FloatArray, IntArray, step_at
+from ivsurv_core.arrays import BoolArray, FloatArray, IntArray, kernel, step_at
 from ivsurv_core.models.discrete.solver import ROUNDING
 from ivsurv_core.survival.cox import CoxFit, fit_cox
 
@@ -35,7 +35,7 @@ def continued(cdf: FloatArray, reach: IntArray, hazard: FloatArray) -> FloatArra
 
 
 def fit_to_all_ranks(
-    followed: FloatArray, structure: Structure, start: FloatArray | None
+    followed: FloatArray, structure: Structure, start: FloatArray | None, tolerance: float
 ) -> CoxFit:
     """The limit of infinitely many proxies, with positions for times.
 
@@ -43,20 +43,40 @@ def fit_to_all_ranks(
     being the chance of follow-up through the step that ends at each position. So the late times,
     which few rows inform, weigh as little as they do in ordinary Cox regression.
     """
-    cdf = structure.cdf.T
-    positions = len(cdf)
-    exposed = followed[:, None] * (np.arange(positions)[:, None] <= structure.reach)
-    events = np.diff(cdf, axis=0, prepend=0.0) * exposed
-    censored = (1 - cdf) * -np.diff(exposed, axis=0, append=0.0)
-    weights = np.stack([events, censored], axis=1) * structure.shares
-    position, is_censored, group = np.nonzero(weights > 0)
-    return fit_cox(
-        position.astype(float),
-        is_censored == 0,
-        structure.regressors[group],
-        COPIES * weights[position, is_censored, group],
-        start=start,
+    position, event, regressors, weights = _all_ranks(
+        structure.cdf, structure.reach, structure.regressors, COPIES * structure.shares, followed
     )
+    return fit_cox(position, event, regressors, weights, start=start, tolerance=tolerance)
+
+
+@kernel
+def _all_ranks(
+    cdf: FloatArray,
+    reach: IntArray,
+    regressors: FloatArray,
+    sizes: FloatArray,
+    followed: FloatArray,
+) -> tuple[FloatArray, BoolArray, FloatArray, FloatArray]:
+    """A row for each group's events in each step, and one for its censorings."""
+    groups, positions = cdf.shape
+    most, count = 2 * groups * positions, 0
+    time, event, weights = np.empty(most), np.empty(most, dtype=np.bool_), np.empty(most)
+    rows = np.empty((most, regressors.shape[1]))
+    for position in range(positions):
+        for group in range(groups):
+            if position > reach[group]:
+                continue
+            rise = cdf[group, position] - (cdf[group, position - 1] if position else 0.0)
+            lost = followed[position] - (followed[position + 1] if position < reach[group] else 0.0)
+            for kind in range(2):
+                share = (1 - cdf[group, position]) * lost if kind else rise * followed[position]
+                if share * sizes[group] > 0:
+                    time[count], event[count] = position, kind == 0
+                    weights[count] = share * sizes[group]
+                    for term in range(regressors.shape[1]):
+                        rows[count, term] = regressors[group, term]
+                    count += 1
+    return time[:count], event[:count], rows[:count], weights[:count]
 
 
 def fit_to_drawn_ranks(
@@ -65,6 +85,7 @@ def fit_to_drawn_ranks(
     weights: FloatArray,
     structure: Structure,
     start: FloatArray | None,
+    tolerance: float,
 ) -> CoxFit:
     """The paper's proxies: one for each row, at its `rank` in its `group`, sorted by group."""
     position, event = np.empty(len(rank)), np.empty(len(rank), dtype=bool)
@@ -75,7 +96,15 @@ def fit_to_drawn_ranks(
         event[rows] = rank[rows] < cdf[reach]
     order = np.argsort(position)
     regressors = structure.regressors[group[order]]
-    return fit_cox(position[order], event[order], regressors, weights[order], "breslow", start)
+    return fit_cox(
+        position[order],
+        event[order],
+        regressors,
+        weights[order],
+        "breslow",
+        start,
+        tolerance=tolerance,
+    )
 
 
 def survival_by_level(

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from ivsurv_core.arrays import BoolArray, FloatArray, IntArray
+from ivsurv_core.arrays import BoolArray, FloatArray, IntArray, kernel
 from ivsurv_core.data.sample import Sample, Variable
 from ivsurv_core.models.discrete.cells import THIN_BELOW, Cells
 from ivsurv_core.notes import counted, named, quoted
@@ -94,10 +94,15 @@ class Windows:
         return weights
 
 
+@kernel
 def _means(group: IntArray, groups: int, values: FloatArray, weights: FloatArray) -> FloatArray:
-    totals = np.bincount(group, weights, groups)
-    sums = np.bincount(group, weights * values, groups)
-    return np.divide(sums, totals, out=np.zeros(groups), where=totals > 0)
+    totals, means = np.zeros(groups), np.zeros(groups)
+    for entry in range(len(group)):
+        totals[group[entry]] += weights[entry]
+        means[group[entry]] += weights[entry] * values[entry]
+    for own in range(groups):
+        means[own] = means[own] / totals[own] if totals[own] > 0 else 0.0
+    return means
 
 
 def _split(window: IntArray, codes: IntArray) -> IntArray:

@@ -49,9 +49,3 @@ class TimeGrid:
     @property
     def shown_times(self) -> FloatArray:
         return np.where(self.shown > 0, self.times[self.shown], 0.0)
-
-    def accumulate(self, masses: FloatArray) -> FloatArray:
-        """Masses at the knots, along the last axis, as a distribution at every position."""
-        table = np.zeros((*masses.shape[:-1], len(self.times)))
-        np.cumsum(np.repeat(masses / self.steps, self.steps, axis=-1), axis=-1, out=table[..., 1:])
-        return table

@@ -31,8 +31,7 @@ class MarginalCells:
         return self._strata.tabulate(balanced(self.groups, weights))
 
     def _all_strata_followed(self, cells: Cells, grid: TimeGrid) -> IntArray:
-        censoring = self._strata.censoring
-        endings, cell_of = censoring.endings(self.groups.point), censoring.of_strata(cells.codes)
+        endings, cell_of = self._strata.endings(self.groups.point)
         tolerated = np.repeat(NEGLIGIBLE_SHARE * self.point.totals.sum(axis=1), cells.shape[1])
         ends = [endings.horizon(most, cell_of == cell) for cell, most in enumerate(tolerated)]
         times = np.reshape(ends, cells.shape).min(axis=0)

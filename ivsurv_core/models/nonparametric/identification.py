@@ -7,7 +7,8 @@ from typing import Literal
 
 import numpy as np
 
-from ivsurv_core.arrays import BoolArray, FloatArray, IntArray
+from ivsurv_core.arrays import BoolArray, FloatArray, IntArray, kernel
+from ivsurv_core.models.discrete.closed_forms import interpolate
 from ivsurv_core.models.discrete.least_squares import NO_LEVEL
 from ivsurv_core.models.discrete.solver import ROUNDING, Solution
 
@@ -123,12 +124,31 @@ def _bounds_from(
 ) -> FloatArray:
     positions = np.arange(len(times), dtype=float)
     starts = np.minimum(solution.quantiles(np.array([anchor]), positions)[:, 0], limits)
-    bounds = np.full((2, len(starts), len(ranks)), np.inf)
-    for level, start in enumerate(starts if anchor > 0 else np.zeros(len(starts))):
-        bounds[0, level] = np.interp(start, positions, times)
-        seen = slice(limits[level] + 1)
-        for cell in table[:, level]:
-            allowed = np.interp(start, positions, cell) + np.maximum(ranks - anchor, 0) + ROUNDING
-            latest = np.interp(allowed, cell[seen], times[seen], right=np.inf)
-            bounds[1, level] = np.minimum(bounds[1, level], latest)
+    # A range that is not identified at all starts from time 0.
+    starts = np.where((anchor > 0) & np.isfinite(starts), starts, 0.0)
+    return _bounds(anchor, starts, table, limits, ranks, times)
+
+
+@kernel
+def _bounds(
+    anchor: float,
+    starts: FloatArray,
+    table: FloatArray,
+    limits: IntArray,
+    ranks: FloatArray,
+    times: FloatArray,
+) -> FloatArray:
+    bounds = np.zeros((2, len(starts), len(ranks)))
+    for level in range(len(starts)):
+        below = min(int(starts[level]), len(times) - 2)
+        part, seen = starts[level] - below, limits[level] + 1
+        for index in range(len(ranks)):
+            bounds[0, level, index] = times[below] + part * (times[below + 1] - times[below])
+            bounds[1, level, index] = np.inf
+            for arm in range(len(table)):
+                cell = table[arm, level]
+                allowed = cell[below] + part * (cell[below + 1] - cell[below])
+                allowed += max(ranks[index] - anchor, 0) + ROUNDING
+                latest = interpolate(allowed, cell[:seen], times[:seen], np.inf)
+                bounds[1, level, index] = min(bounds[1, level, index], latest)
     return bounds

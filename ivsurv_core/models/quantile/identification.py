@@ -49,17 +49,37 @@ def stranded(
 
     The objective is flat there, so the true value may lie any distance further on.
     """
-    return _stranded(equations.residuals(solution) / bandwidth, equations.rows, groups, count)
+    return stranded_sides(
+        equations.log_time, equations.regressors, equations.rows, solution, bandwidth, groups, count
+    )
 
 
 @kernel
-def _stranded(residuals: FloatArray, rows: IntArray, groups: IntArray, count: int) -> FloatArray:
+def stranded_sides(
+    log_time: FloatArray,
+    regressors: FloatArray,
+    rows: IntArray,
+    solution: FloatArray,
+    bandwidth: float,
+    groups: IntArray,
+    count: int,
+) -> FloatArray:
     above, below, sides = np.zeros(count), np.zeros(count), np.zeros(count)
-    for event in range(len(rows)):
+    unsettled = 2 * count
+    for turn in range(len(rows)):
+        # From both ends of time inwards, where a group's events above and below are soonest met.
+        event = turn // 2 if turn % 2 else len(rows) - 1 - turn // 2
+        residual = log_time[event]
+        for term in range(len(solution)):
+            residual -= regressors[event, term] * solution[term]
         for column in range(groups.shape[1]):
             group = groups[rows[event], column]
-            above[group] += residuals[event] > -GRIP
-            below[group] += -np.inf < residuals[event] < GRIP
+            if not above[group] and residual > -GRIP * bandwidth:
+                above[group], unsettled = 1, unsettled - 1
+            if not below[group] and -np.inf < residual < GRIP * bandwidth:
+                below[group], unsettled = 1, unsettled - 1
+        if not unsettled:
+            break
     for group in range(count):
         sides[group] = 1 if not above[group] else -1 if not below[group] else 0
     return sides

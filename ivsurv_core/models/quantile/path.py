@@ -5,14 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ivsurv_core.arrays import BoolArray, FloatArray
+from ivsurv_core.arrays import BoolArray, FloatArray, IntArray, kernel
 from ivsurv_core.data.sample import Sample, terms_of
 from ivsurv_core.models.quantile import identification
 from ivsurv_core.models.quantile.censoring import EventMasses
-from ivsurv_core.models.quantile.identification import Reach
+from ivsurv_core.models.quantile.identification import Reach, stranded_sides
 from ivsurv_core.models.quantile.moments import Moments
 from ivsurv_core.models.quantile.search import Search, Solution
-from ivsurv_core.models.quantile.solver import Equations
+from ivsurv_core.models.quantile.solver import Equations, descend
 
 REPLICATE_STAGES = np.array([3.0, 1.7, 1.0])
 REPLICATE_TOLERANCE = 0.01
@@ -62,6 +62,8 @@ class Path:
                 yield self.reaches[-1]
 
         self.identified = identification.identified(ranks, climb(), on_grid, most_shift)
+        self._starts = np.array([each.coefficients for each in self.solutions])
+        self._widths = np.array([each.bandwidth for each in self.solutions])
 
     def padded(self, values: Sequence[float]) -> FloatArray:
         """One value for each solution, followed by zeros for the ranks that were not tried."""
@@ -99,14 +101,16 @@ class Path:
     def replicate(self, wanted: BoolArray, weights: FloatArray, masses: FloatArray) -> Fits:
         """Like `point`, under other weights."""
         equations, fits = self._equations(weights, masses), self._empty()
-        for index in np.flatnonzero(wanted & self.identified):
-            start, width = self.solutions[index].coefficients, self.solutions[index].bandwidth
-            found, _ = equations.solve(
-                self.ranks[index], start, width * REPLICATE_STAGES, REPLICATE_TOLERANCE
-            )
-            fits.coefficients[index] = found
-            fits.sides[index] = self._sides(equations, found, width)
-            fits.runaways[index] = self._runaways(equations, found, width)
+        indices = np.flatnonzero(wanted & self.identified)
+        _refit(
+            equations.log_time, equations.masses, equations.regressors, equations.pattern,
+            equations.basis, equations.totals, equations.rows, self.groups, indices, self.ranks,
+            self._starts, self._widths, fits.coefficients, fits.sides,
+        )  # fmt: skip
+        if self.covariate_groups.shape[1] > 1:
+            for index in indices:
+                found, width = fits.coefficients[index], self._widths[index]
+                fits.runaways[index] = self._runaways(equations, found, width)
         return fits
 
     def _empty(self) -> Fits:
@@ -135,3 +139,48 @@ class Path:
 
     def _sides(self, equations: Equations, solution: FloatArray, width: float) -> FloatArray:
         return identification.stranded(equations, solution, width, self.groups, self.group_count)
+
+
+@kernel
+def _refit(
+    log_time: FloatArray,
+    masses: FloatArray,
+    regressors: FloatArray,
+    pattern: IntArray,
+    basis: FloatArray,
+    totals: FloatArray,
+    rows: IntArray,
+    groups: IntArray,
+    indices: IntArray,
+    ranks: FloatArray,
+    starts: FloatArray,
+    widths: FloatArray,
+    coefficients: FloatArray,
+    sides: FloatArray,
+) -> None:
+    """Solve at each of the ranks in `indices`, in one call so that threads seldom meet."""
+    target, bandwidths = np.zeros(len(totals)), np.zeros(len(REPLICATE_STAGES))
+    for index in indices:
+        found = coefficients[index]
+        for term in range(len(found)):
+            found[term] = starts[index, term]
+        for moment in range(len(totals)):
+            target[moment] = ranks[index] * totals[moment]
+        for stage in range(len(bandwidths)):
+            bandwidths[stage] = widths[index] * REPLICATE_STAGES[stage]
+        descend(
+            log_time,
+            masses,
+            regressors,
+            pattern,
+            basis,
+            target,
+            found,
+            bandwidths,
+            REPLICATE_TOLERANCE,
+        )
+        own = stranded_sides(
+            log_time, regressors, rows, found, widths[index], groups, sides.shape[1]
+        )
+        for group in range(len(own)):
+            sides[index, group] = own[group]

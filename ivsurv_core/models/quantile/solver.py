@@ -56,7 +56,7 @@ class Equations:
         """The coefficients, and the smoothed objective at the last bandwidth."""
         solution = start.copy()
         data = (self.log_time, self.masses, self.regressors, self.pattern, self.basis)
-        return solution, _descend(*data, rank * self.totals, solution, bandwidths, tolerance)
+        return solution, descend(*data, rank * self.totals, solution, bandwidths, tolerance)
 
     def derivatives(self, solution: FloatArray, bandwidth: float) -> FloatArray:
         """Of the smoothed moments, shape (terms, moments)."""
@@ -159,7 +159,7 @@ def _damped_step(linear: FloatArray, radius: float, step: FloatArray) -> float:
 
 
 @kernel
-def _descend(
+def descend(
     log_time: FloatArray,
     masses: FloatArray,
     regressors: FloatArray,

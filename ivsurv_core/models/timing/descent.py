@@ -5,8 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ivsurv_core.arrays import BoolArray, FloatArray
+from ivsurv_core.arrays import BoolArray, FloatArray, kernel
 from ivsurv_core.models.timing.objectives import Quadratic
+from ivsurv_core.survival.partial_likelihood import newton_step
 
 # Levels and log shapes beyond these mean a hazard of nothing, or of everything at one instant.
 EDGE = np.array([15.0, 5.0, 15.0, 5.0])
@@ -38,8 +39,10 @@ def minimise(objective: Callable[[FloatArray], Quadratic], start: FloatArray) ->
     parameters = np.clip(start, -edge, edge)
     here, damping = objective(parameters), 1e-5
     for _ in range(MOST_STEPS):
-        step = _step(here, parameters, np.abs(parameters) >= edge, damping)
-        if np.abs(step).max() < SETTLED_STEP:
+        step = _step(here.gradient, here.curvature, parameters, edge, damping)
+        if not np.isfinite(length := np.abs(step).max()):
+            break
+        if length < SETTLED_STEP:
             return Minimum(parameters, here.value, True)
         trial = np.minimum(np.maximum(parameters + step, -edge), edge)
         there = objective(trial)
@@ -53,11 +56,28 @@ def minimise(objective: Callable[[FloatArray], Quadratic], start: FloatArray) ->
     return Minimum(parameters, here.value, False)
 
 
-def _step(here: Quadratic, parameters: FloatArray, pinned: BoolArray, damping: float) -> FloatArray:
-    gradient, curvature = here.gradient, here.curvature
-    ridge = max(damping, 1e-12) * curvature.trace() + 1e-100
-    if pinned.any():
-        is_free = ~pinned | (gradient * parameters > 0)
-        gradient, curvature = gradient * is_free, curvature * np.outer(is_free, is_free)
-    step = np.linalg.solve(curvature + ridge * np.eye(len(gradient)), -gradient)
-    return np.asarray(step / max(1.0, np.abs(step).max() / LONGEST_STEP))
+@kernel
+def _step(
+    gradient: FloatArray,
+    curvature: FloatArray,
+    parameters: FloatArray,
+    edge: FloatArray,
+    damping: float,
+) -> FloatArray:
+    """The damped step. A parameter at the edge stays there unless it is pulled back in."""
+    count, trace, longest = len(gradient), 0.0, LONGEST_STEP
+    is_free, downhill, damped = np.zeros(count), np.zeros(count), np.zeros((count, count))
+    for j in range(count):
+        trace += curvature[j, j]
+        is_free[j] = abs(parameters[j]) < edge[j] or gradient[j] * parameters[j] > 0
+    for j in range(count):
+        downhill[j] = -gradient[j] * is_free[j]
+        for k in range(count):
+            damped[j, k] = curvature[j, k] * is_free[j] * is_free[k]
+        damped[j, j] += max(damping, 1e-12) * trace + 1e-100
+    step = newton_step(damped, downhill, 0.0)
+    for j in range(count):
+        longest = max(longest, abs(step[j]))
+    for j in range(count):
+        step[j] *= LONGEST_STEP / longest
+    return step

@@ -1,4 +1,4 @@
-"""What is minimised: the distance (10) of the paper, and the naive negative log-likelihood."""
+"""What is minimised: the residuals' distance from the model, and the naive log-likelihood."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -110,8 +110,12 @@ class Grid:
 class Distance:
     """How far the residuals are from unit exponential and independent of the instrument.
 
-    This is (10) with the Anderson-Darling weight `p(u) = 1 / (1 - exp(-u))`, averaged over the
-    two directions in which the instrument can be cumulated.
+    The paper's (10) is the mean over instrument values `w` and grid points `u` of
+
+        p(u) * (P(residual <= u, W <= w) - (1 - exp(-u)) * P(W <= w))^2.
+
+    Here `p(u) = 1 / (1 - exp(-u))` is the Anderson-Darling weight, and the distance is averaged
+    over the two directions in which the instrument can be cumulated.
 
     With covariates, a row's residual is expected to be exponential at its own relative risk, and
     each covariate adds the moment that it is unrelated to how early the residual falls.
