@@ -8,7 +8,7 @@ import numpy as np
 from ivsurv_core.adjustment import overlap
 from ivsurv_core.adjustment.balancing import Balancing
 from ivsurv_core.adjustment.selection import Selection
-from ivsurv_core.arrays import BoolArray, FloatArray, IntArray, kish_size
+from ivsurv_core.arrays import BoolArray, FloatArray, IntArray
 from ivsurv_core.data.sample import Sample, Variable, factor, terms_of
 from ivsurv_core.errors import ModelError
 from ivsurv_core.notes import counted, named, quoted
@@ -33,6 +33,7 @@ Search = Callable[[FloatArray, Sequence[Variable]], Selection]
 class Groups:
     arms: Variable
     is_derived: bool  # cut from a score, rather than the instrument's own levels
+    rows: FloatArray  # how many rows each counts as before balancing
     point: FloatArray  # the weights of the point estimate
     terms: tuple[Variable, ...] = ()  # that are balanced
     balancing: Balancing | None = None
@@ -47,6 +48,12 @@ class Groups:
 
     def as_sample(self, sample: Sample) -> Sample:
         """The rows with overlap, under their balanced weights."""
+        balanced = self._kept_rows(sample)
+        # Its own weights no longer show which rows stood for repeats, so it is told its size.
+        vars(balanced)["effective_rows"] = float(self.effective_rows().sum())
+        return balanced
+
+    def _kept_rows(self, sample: Sample) -> Sample:
         rows = self.kept
         if rows.all():
             return replace(sample, weights=self.point)
@@ -71,9 +78,11 @@ class Groups:
         )
 
     def effective_rows(self) -> FloatArray:
-        """Kish's size of each group."""
-        codes = self.arms.codes
-        return np.array([kish_size(self.point[codes == arm]) for arm in range(codes.max() + 1)])
+        """Each group's size, less what the unevenness of the balancing costs by Kish's formula."""
+        totals, squares = (
+            np.bincount(self.arms.codes, w) for w in (self.point, self.point**2 / self.rows)
+        )
+        return np.asarray(totals**2 / squares)
 
 
 def _among(times: FloatArray | None, rows: BoolArray) -> FloatArray | None:
@@ -86,6 +95,11 @@ def _on_rows(variable: Variable, rows: BoolArray) -> Variable:
     if len(seen) >= len(variable.levels):
         return replace(variable, values=variable.values[rows])
     return factor(variable.name, codes, [variable.levels[int(code)] for code in seen])
+
+
+def counted_rows(sample: Sample) -> FloatArray:
+    """The weights, scaled to add up to the effective number of rows."""
+    return np.asarray(sample.weights * sample.effective_rows / sample.weights.sum())
 
 
 def crossed_levels(factors: Sequence[Variable]) -> Variable:
@@ -134,8 +148,11 @@ def balanced_groups(
         if not added:
             break
         terms += added
-    groups = Groups(arms, is_derived, balancing.point, tuple(terms), balancing)
-    if (sizes := groups.effective_rows()).min() < FEWEST_ROWS:
+    groups = Groups(
+        arms, is_derived, counted_rows(sample), balancing.point, tuple(terms), balancing
+    )
+    sizes = groups.effective_rows()
+    if (sizes < np.minimum(FEWEST_ROWS, np.bincount(codes, groups.rows) / 2)).any():
         raise ModelError(_too_few(sample, arms, int(sizes.argmin())))
     return groups
 

@@ -13,6 +13,7 @@ from ivsurv_core.adjustment.groups import (
     ROWS_A_TERM,
     Groups,
     balanced_groups,
+    counted_rows,
     crossed_levels,
     cut_by_rank,
 )
@@ -255,7 +256,7 @@ class Adjustment:
                 "everybody, so it is unrelated to it. Check the roles and the row filter."
             )
         if not (sample.covariates and self.balance):
-            return Groups(arms, is_derived, sample.weights)
+            return Groups(arms, is_derived, counted_rows(sample), sample.weights)
         terms = (*sample.covariates, *self.confounding.terms)
         return balanced_groups(sample, arms, is_derived, terms, self._search)
 
@@ -285,7 +286,7 @@ class Adjustment:
         That is its martingale residuals, and also the outcome itself if none is censored.
         """
         sample, covariates = self.sample, self._covariates
-        weights = sample.weights * sample.effective_rows / sample.weights.sum()
+        weights = counted_rows(sample)
         time, entry = sample.time, sample.late_entry
         fit = fit_cox(time, sample.event, covariates, weights, "breslow", ridge=RIDGE, entry=entry)
         log_risk = covariates @ fit.coefficients
