@@ -22,7 +22,7 @@ def uneven_follow_up():
         (lambda: iv.make_sample(trial(), replace(ROLES, event=None)), iv.ComplierDistributions),
         (lambda: iv.make_sample(uneven_follow_up(), ROLES), iv.CoxIV),
         (lambda: CompetingClassroom().sample(800, np.random.default_rng(0)), iv.NonparametricIV),
-        (lambda: TimingClassroom().sample(800, np.random.default_rng(0)), iv.TreatmentTiming),
+        (lambda: TimingClassroom().sample(800, np.random.default_rng(0)), iv.TreatmentSwitching),
     ],
 )
 def test_the_advice_follows_the_roles_and_the_checks(make, expected):

@@ -18,6 +18,8 @@ TROUBLES = (
     "wild weights", "outlier", "perfect", "no covariate", "clusters",
 )  # fmt: skip
 
+TIMED = (iv.TreatmentTiming, iv.TreatmentSwitching)
+
 # In any combination, these are no reason for any model to refuse a sample.
 HARMLESS = {"huge", "minute", "perfect", "no covariate", "clusters"}
 # Each of these, by itself, must get an estimate from the models listed.
@@ -108,7 +110,7 @@ def check_result(result):
 
 
 def point_fit(kind, trouble, seed):
-    return iv.fit(awkward_sample({trouble}, seed, kind is iv.TreatmentTiming), kind(), None)
+    return iv.fit(awkward_sample({trouble}, seed, kind in TIMED), kind(), None)
 
 
 @pytest.mark.parametrize(
@@ -135,7 +137,7 @@ def test_the_samples_that_a_model_must_refuse(trouble, kind, reason):
 def test_no_awkward_sample_breaks_a_model(kind, troubles, seed):
     model = kind(test_replicates=10) if kind is iv.ComplierDistributions else kind()
     try:
-        sample = awkward_sample(troubles, seed, kind is iv.TreatmentTiming)
+        sample = awkward_sample(troubles, seed, kind in TIMED)
         result = iv.fit(sample, model, iv.Bootstrap(12, workers=1))
     except iv.IvsurvError as error:
         if troubles <= HARMLESS:
@@ -153,7 +155,7 @@ def test_a_useless_instrument_seldom_gets_an_interval_and_never_without_a_warnin
     bounded = 0
     for seed in range(40):
         try:
-            sample = awkward_sample({"useless"}, seed, kind is iv.TreatmentTiming)
+            sample = awkward_sample({"useless"}, seed, kind in TIMED)
             result = iv.fit(sample, kind(), None)
         except iv.IvsurvError:
             continue

@@ -54,7 +54,8 @@ def test_repeats_give_a_chart_and_a_table(lesson):
         measure=lesson.target,
     )
     table = teaching.sampling_table(study, 4)
-    assert table["method"].tolist() == ["IV", "naive"]
+    others = ["intention to treat", "naive"] if lesson.key == "switching" else ["naive"]
+    assert table["method"].tolist() == ["IV", *others]
     assert table[["no estimate", "no interval"]].eq(0).all(axis=None)
     heights = teaching.sampling_chart(lesson, study).data.groupby("method")["estimate"].sum()
     assert heights["iv"] == heights["naive"] == 4
