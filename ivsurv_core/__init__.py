@@ -5,6 +5,7 @@ The names in `__all__` are the public interface. Everything else may change betw
 
 from ivsurv_core.api.diagnosis import Diagnosis, advise, diagnose
 from ivsurv_core.api.fitting import fit
+from ivsurv_core.api.further import sensitivity, subgroups
 from ivsurv_core.api.result import Result
 from ivsurv_core.api.running import run_analysis
 from ivsurv_core.api.sample import Sample, make_sample
@@ -64,4 +65,6 @@ __all__ = [
     "make_sample",
     "read_table",
     "run_analysis",
+    "sensitivity",
+    "subgroups",
 ]

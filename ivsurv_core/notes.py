@@ -2,10 +2,108 @@
 
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from enum import Enum
 from typing import Literal
 
 Severity = Literal["info", "warning"]
+
+
+@dataclass(frozen=True)
+class Heading:
+    title: str
+    action: str  # labels the button, if there is one
+    page: str = ""  # of the app, on which the action is taken
+    model: str = ""  # the key of the model that the action fits
+    is_grave: bool = False  # the headline is not to be relied on
+
+
+def _on_variables(title: str, action: str = "Review the variables") -> Heading:
+    return Heading(title, action, page="Variables")
+
+
+def _on_model(title: str, action: str = "Change the model's options") -> Heading:
+    return Heading(title, action, page="Model")
+
+
+def _in_diagnostics(title: str, is_grave: bool = False) -> Heading:
+    return Heading(title, "See the diagnostics", page="Diagnostics", is_grave=is_grave)
+
+
+class Topic(Enum):
+    """What a warning can be about. The gravest comes first."""
+
+    # The answer may be wrong altogether.
+    IRRELEVANT = _in_diagnostics("The instrument may not move the treatment", is_grave=True)
+    INVALID = _in_diagnostics("The instrument fails a test of validity", is_grave=True)
+    NOT_IDENTIFIED = Heading(
+        "The effect is not identified", "Try another model", page="Model", is_grave=True
+    )
+    MISFIT = Heading("The model fails its fit check", "Try another family", "Model", is_grave=True)
+    NOT_A_DOSE = Heading("This model is made for doses", "Fit IV Cox", model="cox", is_grave=True)
+    ARMS_SWAPPED = _on_variables("The arms may be the wrong way round")
+    EVENT_REVERSED = _on_variables("Events and censoring may be swapped")
+    IMMORTAL_TIME = _on_variables("Treatment may have begun during the spell")
+    ROWS_REPEAT = _on_variables("Rows may not be separate subjects")
+    OWN_INSTRUMENT = _on_variables("The treatment is its own instrument")
+    UNADJUSTED = _on_model("The covariates are not adjusted for", "Switch balancing on")
+    WEAK = _in_diagnostics("The instrument is weak")
+    DEFIERS = _in_diagnostics("The instrument may push both ways")
+    IMBALANCE = _in_diagnostics("The instrument groups are hard to compare")
+    DOUBTFUL = _in_diagnostics("The instrument may act by another route")
+
+    # The headline says more than the data do.
+    CROSSING = Heading("The effect changes sign", "Report the curve, and not one number")
+    EARLY_SPELLS = Heading(
+        "The answer rests on the shortest spells", "Report it as an effect on early follow-up"
+    )
+    PART_OF_FOLLOW_UP = Heading(
+        "The answer is for part of follow-up", "Report the span of time with it"
+    )
+    DISAGREEMENT = Heading(
+        "The interval and the test of no effect disagree", "Report the effect as uncertain"
+    )
+    NOT_PROPORTIONAL = Heading(
+        "The hazards are not proportional", "Fit nonparametric IV", model="nonparametric"
+    )
+    DOSE_HAZARDS = Heading(
+        "The hazard ratio changes over time", "Fit IV quantile regression", model="quantile"
+    )
+    ONE_FACTOR = Heading(
+        "One acceleration factor does not fit", "Fit additive IV", model="additive"
+    )
+    CHANGING_EFFECT = Heading("The effect changes over time", "Report the curve beside the average")
+    FAMILY = _on_model("The answer rests on the family of the hazard", "Compare families")
+    UNSTABLE = _on_model("The data do not single out one solution", "Try another model")
+    CENSORING = _on_model("Censoring may bias the answer")
+    NO_CUTOFF = _on_variables("Nothing is recensored", "Choose the cutoff")
+    WINDOWS = _on_model("The covariate windows do not suit these data")
+    COARSE_TIME = _on_model("Times are heavily tied", "Try another model")
+    OTHER_CAUSE = _on_model("Rank invariance is doubtful for this cause", "Try another model")
+
+    # The data may not be what was meant.
+    CODES = _on_variables("A column may be misread")
+    FILTER = _on_variables("A filter may be misspelt")
+    MISSING = _on_variables("Missing values may matter")
+    TIMES = _on_variables("Some times look wrong")
+    FILE = Heading("The file may be misread", "Check the data", page="Data")
+    SAVED = Heading("This differs from the saved analysis", "Compare with your earlier numbers")
+
+    # The answer is rough, or is for fewer people than it seems.
+    NO_OVERLAP = _in_diagnostics("Some rows have nobody to be compared with")
+    FEW_COMPLIERS = _in_diagnostics("The answer rests on few compliers")
+    FEW_UNITS = _on_variables("There are few independent units")
+    FEW_EVENTS = _on_variables("Some groups are very small")
+    HEAVY_WEIGHTS = _in_diagnostics("Late events carry heavy weights")
+    IMPRECISE = Heading("The size of the effect is uncertain", "Report the interval in full")
+    FAILED_REPLICATES = Heading("Some replicates failed", "Take the intervals as rough")
+    OUT_OF_RANGE = _on_model("Part of the result is beyond the data")
+    EXTRAPOLATION = Heading("This view is an extrapolation", "Choose values within the data")
+    OTHER = Heading("Take care", "")
+
+    @property
+    def rank(self) -> int:
+        return list(Topic).index(self)
 
 
 @dataclass(frozen=True)
@@ -20,7 +118,9 @@ class Note:
         A warning bears on whether the answer can be trusted.
     sentence : str
         Plain text, which ``str(note)`` also gives. It may quote the data, so escape it before
-        you put it in HTML or Markdown.
+        you put it in HTML or Markdown. A warning says what was found and what follows from it.
+    topic : Topic, optional
+        What a warning is about. It sets the warning's rank, ``title`` and ``action``.
 
     Examples
     --------
@@ -29,23 +129,49 @@ class Note:
     >>> roles = iv.Roles("days", "found_job", "trained", ["offered"])
     >>> result = iv.fit(iv.make_sample(table.frame, roles), iv.ControlFunction(), None)
     >>> warnings = [note for note in result.notes if note.severity == "warning"]
+    >>> warnings[0].title, warnings[0].action
+    ('This model is made for doses', 'Fit IV Cox')
     >>> print(warnings[0])
     “trained” is in categories, and the control function is made for doses. ...
     """
 
     severity: Severity
     sentence: str
+    topic: Topic = field(default=Topic.OTHER, kw_only=True, compare=False, repr=False)
+
+    @property
+    def title(self) -> str:
+        """A few words that name a warning. Other notes have none."""
+        return self.topic.value.title if self.severity == "warning" else ""
+
+    @property
+    def action(self) -> str:
+        """What to do about a warning."""
+        return self.topic.value.action if self.severity == "warning" else ""
+
+    @property
+    def is_grave(self) -> bool:
+        """Whether the headline is not to be relied on."""
+        return self.severity == "warning" and self.topic.value.is_grave
 
     def __str__(self) -> str:
         return self.sentence
 
 
-def info(sentence: str) -> Note:
-    return Note("info", sentence)
+def info(sentence: str, topic: Topic = Topic.OTHER) -> Note:
+    return Note("info", sentence, topic=topic)
 
 
-def warning(sentence: str) -> Note:
-    return Note("warning", sentence)
+def warning(sentence: str, topic: Topic = Topic.OTHER) -> Note:
+    return Note("warning", sentence, topic=topic)
+
+
+def ranked(notes: Iterable[Note]) -> tuple[Note, ...]:
+    """The warnings, the gravest first, and then the rest as they came."""
+    notes = list(notes)
+    warnings = [note for note in notes if note.severity == "warning"]
+    warnings.sort(key=lambda note: note.topic.rank)
+    return (*warnings, *(note for note in notes if note.severity != "warning"))
 
 
 def quoted(name: object) -> str:

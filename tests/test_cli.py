@@ -36,7 +36,7 @@ def _in_a_new_folder(tmp_path, monkeypatch):
 def test_a_run_writes_the_report_and_tables_and_overwrites_only_when_told(capsys):
     assert main(RUN) == 0
     said = capsys.readouterr()
-    assert "multiplies the median" in said.out
+    assert "shortens the median" in said.out
     assert "20/20" in said.err
     names = {path.name for path in Path("out").iterdir()}
     assert {"report.html", "estimates.csv", "estimates.tex", "tables.xlsx"} <= names

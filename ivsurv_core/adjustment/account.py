@@ -12,7 +12,7 @@ from ivsurv_core.adjustment.scores import FOLDS
 from ivsurv_core.adjustment.stage import Adjustment
 from ivsurv_core.arrays import FloatArray, IntArray, weighted_sd
 from ivsurv_core.data.sample import Sample, Variable, terms_of
-from ivsurv_core.notes import Note, counted, info, listed, named, number, quoted, warning
+from ivsurv_core.notes import Note, Topic, counted, info, listed, named, number, quoted, warning
 
 NOTABLE_IMBALANCE = 0.1  # the customary limit for a standardised difference
 NOTABLE_LOSS = 0.05  # of the rows
@@ -78,7 +78,7 @@ def of_groups(adjustment: Adjustment, groups: Groups) -> Account:
     sentence = f"Balancing is switched off, so the fit is not adjusted for {_covariates(sample)}."
     if adjustment.confounding.is_evident:
         sentence += " The instrument goes with them, so the answer is confounded. Switch it on."
-    return account + Account((warning(sentence),))
+    return account + Account((warning(sentence, Topic.UNADJUSTED),))
 
 
 def of_balancing(sample: Sample, groups: Groups) -> Account:
@@ -101,10 +101,13 @@ def of_balancing(sample: Sample, groups: Groups) -> Account:
         methods.append(overlap_sentence(sample, groups))
         remark = warning if left_out > NOTABLE_LOSS * len(sample) else info
         notes.append(
-            remark(f"{methods[-1]} The answer is for the other {len(sample) - left_out:,}.")
+            remark(
+                f"{methods[-1]} The answer is for the other {len(sample) - left_out:,}.",
+                Topic.NO_OVERLAP,
+            )
         )
     facts = {"effective_rows": float(sizes.sum()), "rows_without_overlap": float(left_out)}
-    notes += map(warning, balance_concerns(sample, groups, table))
+    notes += (warning(each, Topic.IMBALANCE) for each in balance_concerns(sample, groups, table))
     return Account(tuple(notes), tuple(methods), {"Balance": table}, facts, left_out)
 
 
@@ -124,7 +127,7 @@ def of_controls(adjustment: Adjustment, terms: Sequence[Variable]) -> Account:
         f"{_covariates(adjustment.sample)}. The answer is right only if a straight line in each of "
         "them is enough."
     )
-    return Account((warning(sentence),))
+    return Account((warning(sentence, Topic.UNADJUSTED),))
 
 
 def of_censoring(follow_up: FollowUp, within_cells: bool = False) -> Account:

@@ -1,6 +1,6 @@
 """Which method suits the roles and the diagnostics, and why."""
 
-from collections.abc import Container, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 from enum import StrEnum
 
@@ -18,7 +18,6 @@ from ivsurv_core.models.nonparametric import NonparametricIV
 from ivsurv_core.models.quantile import QuantileIV
 from ivsurv_core.models.switching import TreatmentSwitching
 from ivsurv_core.models.timing import TreatmentTiming
-from ivsurv_core.notes import Note, warning
 from ivsurv_core.survival.outcome import has_events
 
 # Shares of rows with the event below which only the lowest quantiles are in reach.
@@ -134,14 +133,3 @@ def _preferences(diagnosis: Diagnosis) -> list[tuple[type[Model], str]]:
         (True, QuantileIV, Reason.ORDINARY),
     ]
     return [(model, reason) for holds, model, reason in cases if holds]
-
-
-def carried_warnings(diagnosis: Diagnosis, without: Container[str] = ()) -> list[Note]:
-    """The diagnostics' cautions and problems that no model has already put right."""
-    return [
-        warning(f"Diagnostics, {check.title.lower()}: {check.sentence}")
-        for check in diagnosis.checks
-        if check.verdict in ("caution", "problem")
-        and check.key not in without
-        and not check.is_adjusted_for
-    ]

@@ -4,7 +4,7 @@ from ivsurv_core.models.cox import CoxIV
 from ivsurv_core.models.cox.windows import most_windows
 from ivsurv_core.models.result import Result
 from ivsurv_core.models.timing import TreatmentTiming
-from ivsurv_core.notes import Note, warning
+from ivsurv_core.notes import Note, Topic, warning
 
 
 def version_notes(format_version: int, result: Result) -> list[Note]:
@@ -21,7 +21,8 @@ def version_notes(format_version: int, result: Result) -> list[Note]:
     return [
         warning(
             "This analysis was saved in format 1. This release computes it differently, so its "
-            f"numbers may differ from those you had. {' '.join(changes)}"
+            f"numbers may differ from those you had. {' '.join(changes)}",
+            Topic.SAVED,
         )
     ]
 

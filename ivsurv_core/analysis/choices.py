@@ -7,9 +7,20 @@ from ivsurv_core.data.roles import Roles
 from ivsurv_core.data.table import ReadOptions
 from ivsurv_core.inference.bootstrap import Bootstrap
 from ivsurv_core.models.base import Model, Settings
-from ivsurv_core.notes import Note, quoted, warning
+from ivsurv_core.models.naming import Names
+from ivsurv_core.notes import Note, Topic, quoted, warning
 
 FORMAT_VERSION = 2
+
+
+@dataclass(frozen=True)
+class Extras:
+    """The further analyses of a fit."""
+
+    risks_at: float | None = None  # by default, a late round time
+    sensitivity: bool = False
+    deltas: tuple[float, ...] | None = None  # by default, from the data
+    subgroups_by: str | None = None
 
 
 @dataclass(frozen=True)
@@ -24,6 +35,8 @@ class Analysis:
     view: Settings = field(default_factory=dict, hash=False)  # as passed to `Result.at`
     # The version of the file that this was loaded from, which decides what a missing key means.
     format_version: int = field(default=FORMAT_VERSION, compare=False)
+    names: Names = field(default_factory=Names, kw_only=True)
+    extras: Extras = field(default_factory=Extras, kw_only=True)
 
     def data_notes(self, digest: str) -> list[Note]:
         if not self.digest or digest == self.digest:
@@ -31,6 +44,7 @@ class Analysis:
         return [
             warning(
                 f"The data differ from the file {quoted(self.file)} that this analysis was saved "
-                "with, so the numbers may differ too."
+                "with, so the numbers may differ too.",
+                Topic.SAVED,
             )
         ]

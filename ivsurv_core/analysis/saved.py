@@ -8,7 +8,8 @@ from typing import Any
 
 import tomli_w
 
-from ivsurv_core.analysis.choices import FORMAT_VERSION, Analysis
+from ivsurv_core.analysis.choices import FORMAT_VERSION, Analysis, Extras
+from ivsurv_core.analysis.sensitivity import checked_deltas
 from ivsurv_core.data.filters import Filter
 from ivsurv_core.data.reading.formats import format_named_by
 from ivsurv_core.data.roles import SINGLE_COLUMNS, Roles
@@ -16,11 +17,13 @@ from ivsurv_core.data.table import ReadOptions
 from ivsurv_core.errors import AnalysisFileError
 from ivsurv_core.inference.bootstrap import Bootstrap
 from ivsurv_core.models.catalogue import MODELS
+from ivsurv_core.models.naming import Names
 from ivsurv_core.notes import named, quoted
 from ivsurv_core.version import __version__
 
 LARGEST_FILE = 2**20
 SECTIONS = ("data", "reading", "roles", "model", "bootstrap", "view")
+OPTIONAL_SECTIONS = ("names", "risks", "sensitivity", "subgroups")
 # Bootstrap.workers belongs to the machine, not to the analysis.
 BOOTSTRAP_KEYS = ("replicates", "seed", "level")
 NAME_KEYS = (*SINGLE_COLUMNS, "time_unit")
@@ -41,8 +44,26 @@ def dumps(analysis: Analysis) -> str:
         "bootstrap": analysis.bootstrap
         and {key: given_fields(analysis.bootstrap)[key] for key in BOOTSTRAP_KEYS},
         "view": dict(analysis.view),
+        "names": given_names(analysis.names),
     }
-    return tomli_w.dumps({key: value for key, value in document.items() if value})
+    document = {key: value for key, value in document.items() if value}
+    return tomli_w.dumps(document | _extra_sections(analysis.extras))
+
+
+def given_names(names: Names) -> dict[str, Any]:
+    return {key: value for key, value in given_fields(names).items() if value}
+
+
+def _extra_sections(extras: Extras) -> dict[str, Any]:
+    """An empty [sensitivity] asks for the default deltas."""
+    sections: dict[str, Any] = {}
+    if extras.risks_at is not None:
+        sections["risks"] = {"time": extras.risks_at}
+    if extras.sensitivity:
+        sections["sensitivity"] = {"deltas": extras.deltas} if extras.deltas else {}
+    if extras.subgroups_by is not None:
+        sections["subgroups"] = {"by": extras.subgroups_by}
+    return sections
 
 
 def given_fields(choices: Any) -> dict[str, Any]:
@@ -54,7 +75,8 @@ def given_fields(choices: Any) -> dict[str, Any]:
 def loads(content: bytes) -> Analysis:
     document = _parse(content)
     _check_version(document.get("format_version"))
-    _check_keys("the file", document, ["format_version", "saved_with", "filters", *SECTIONS])
+    known = ["format_version", "saved_with", "filters", *SECTIONS, *OPTIONAL_SECTIONS]
+    _check_keys("the file", document, known)
     data, reading, roles, model, bootstrap, view = (
         _section(f"[{name}]", document.get(name, {})) for name in SECTIONS
     )
@@ -75,7 +97,26 @@ def loads(content: bytes) -> Analysis:
         bootstrap=Bootstrap(**bootstrap) if "bootstrap" in document else None,
         view=view,
         format_version=document["format_version"],
+        names=_build("[names]", Names, _section("[names]", document.get("names", {}))),
+        extras=_extras(document),
     )
+
+
+def _extras(document: dict[str, Any]) -> Extras:
+    risks, sensitivity, subgroups = (
+        _section(f"[{name}]", document.get(name, {}))
+        for name in ("risks", "sensitivity", "subgroups")
+    )
+    _check_keys("[risks]", risks, ["time"])
+    _check_keys("[sensitivity]", sensitivity, ["deltas"])
+    _check_keys(
+        "[subgroups]", subgroups, ["by"], required=["by"] if "subgroups" in document else []
+    )
+    _check_values("[subgroups]", subgroups, ["by"], str)
+    if type(time := risks.get("time")) not in (int, float, type(None)):
+        raise AnalysisFileError(f"In [risks], “time” is {time!r}. Use a number.")
+    deltas = checked_deltas(sensitivity["deltas"]) if "deltas" in sensitivity else None
+    return Extras(time, "sensitivity" in document, deltas, subgroups.get("by"))
 
 
 def _parse(content: bytes) -> dict[str, Any]:

@@ -56,7 +56,8 @@ def fit(
     Notes
     -----
     A weak instrument gets a warning. If the first stage is not significant at 5%, an effect of
-    any size fits the data, so the IV intervals and tests are withheld.
+    any size fits the data, so the IV intervals and tests are withheld. The result's
+    ``robust_set`` holds at any strength, and its headline then goes by that.
 
     Examples
     --------
@@ -66,7 +67,7 @@ def fit(
     >>> sample = iv.make_sample(table.frame, roles)
     >>> result = iv.fit(sample, iv.QuantileIV(quantiles=[0.5]), iv.Bootstrap(200), progress=True)
     >>> result
-    IV quantile regression: ... multiplies the median ...
+    IV quantile regression: ... shortens the median ...
     """
     with reporting(progress) as advance:
         result = core.fit(sample, model, bootstrap, progress=advance, cancel=cancel)

@@ -1,5 +1,6 @@
 """The public `Result`: the tidy tables, with the app's headline, charts, report and saved form."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
@@ -8,22 +9,26 @@ import pandas as pd
 import plotly.graph_objects as go
 
 from ivsurv_core.analysis.choices import Analysis
+from ivsurv_core.analysis.concerns import remarks_on
 from ivsurv_core.analysis.saved import dumps
+from ivsurv_core.api.figure import titled_figure
+from ivsurv_core.api.further import Sensitivity, Subgroups
 from ivsurv_core.api.sample import fields_of
 from ivsurv_core.api.source import FilePath, Source, as_path, checked_source, filters_of
 from ivsurv_core.api.summaries import result_view
 from ivsurv_core.api.view import Paragraph, View, warnings_in
 from ivsurv_core.data.sample import Sample
 from ivsurv_core.data.table import ReadOptions
+from ivsurv_core.data.values import Value
 from ivsurv_core.diagnostics import Diagnosis, diagnose
 from ivsurv_core.errors import AnalysisFileError, ModelError
 from ivsurv_core.models import result as core
 from ivsurv_core.models.base import Setting, Settings
-from ivsurv_core.notes import info, named, quoted
+from ivsurv_core.models.naming import Names
+from ivsurv_core.models.risks import identified_span
+from ivsurv_core.notes import Note, info, named, quoted
 from ivsurv_core.output.counterfactuals import counterfactual_times
-from ivsurv_core.output.drawing.axes import literal
-from ivsurv_core.output.figures import draw
-from ivsurv_core.output.findings import Findings
+from ivsurv_core.output.findings import Findings, extras_of
 from ivsurv_core.output.folder import write_file
 from ivsurv_core.output.presenters import presenter
 from ivsurv_core.output.report import report
@@ -80,7 +85,14 @@ class Result(core.Result):
     tests : pandas.DataFrame
         ``name, statistic, p_value, conclusion``.
     notes : tuple of Note
-        Warnings first, those on the sample included.
+        The app's remarks: warnings first, the gravest first, each with a ``title`` and an
+        ``action``. They include those on the sample, and the diagnostics that bear on this fit.
+    robust_set : RobustSet or None
+        A confidence set for `effect` that holds however weak the instrument, with its ``pieces``
+        and ``hull``. `QuantileIV`, `CoxIV` and, after the bootstrap, `ControlFunction` have one
+        if there is one treatment term.
+    sensitivity, subgroups
+        None, unless they were added by `including` or are in a saved analysis.
     tables : mapping of str to pandas.DataFrame
         Further tables that are particular to the model.
     facts : mapping
@@ -101,7 +113,7 @@ class Result(core.Result):
     >>> roles = iv.Roles("days", "found_job", "trained", ["offered"])
     >>> result = iv.fit(iv.make_sample(table.frame, roles), iv.CoxIV(), None)
     >>> result.headline
-    '...multiplies the hazard by ...'
+    '“trained” = 1 may raise the hazard of the event by ...'
     >>> result.effect.scale, result.effect.estimate > result.effect.null
     ('hazard ratio', True)
     >>> list(result.estimates["method"])
@@ -109,10 +121,18 @@ class Result(core.Result):
     """
 
     _context: Context
+    sensitivity: Sensitivity | None = None
+    subgroups: Subgroups | None = None
+    _risks_at: float | None = None
+
+    @cached_property
+    def notes(self) -> tuple[Note, ...]:
+        """As in the app. The checks of the instrument run when they are first asked for."""
+        return remarks_on(self, self._context.diagnosis)
 
     @property
     def headline(self) -> str:
-        """The answer in a sentence or two, beside the naive one."""
+        """The answer in a sentence or two, as the app shows it."""
         return presenter(self).headline(self)
 
     def at(self, settings: Settings | None = None, /, **more: Setting) -> "Result":
@@ -144,12 +164,17 @@ class Result(core.Result):
         >>> result.at(age=50).settings
         {'age': 50.0}
         """
-        return with_context(super().at(settings, **more), self._context)
+        viewed = with_context(super().at(settings, **more), self._context)
+        span, time = identified_span(viewed.risk_curves), self._risks_at
+        return replace(
+            viewed,
+            sensitivity=self.sensitivity.of(viewed) if self.sensitivity else None,
+            subgroups=self.subgroups.of(viewed) if self.subgroups else None,
+            _risks_at=time if span and time is not None and span[0] < time <= span[1] else None,
+        )
 
     def summary(self) -> View:
-        """The headline, warnings, estimates and tests on one page.
-
-        As in the app, the warnings include the cautions and problems that `diagnose` finds.
+        """The answer card, warnings, estimates and tests on one page.
 
         Returns
         -------
@@ -170,7 +195,7 @@ class Result(core.Result):
         ...
         """
         findings = replace(findings_of(self, UNSAVED_FRAME), data_notes=())
-        return result_view(self, findings.notes)
+        return result_view(findings)
 
     def plot(self, chart: str | None = None) -> go.Figure:
         """Draw one of the charts of the app's Results page.
@@ -209,15 +234,134 @@ class Result(core.Result):
             raise ModelError(
                 f"This result has no chart {quoted(key)}. Choose from {named(charts, len(charts))}."
             )
-        # The figure stands alone, so it needs a title, and the legend gives up its place to that.
-        title = ": ".join(filter(None, [charts[key].title, charts[key].variant]))
-        figure = draw(charts[key])
-        return figure.update_layout(
-            title={"text": literal(title), "x": 0, "xref": "paper"},
-            legend={"yref": "container", "y": 0, "yanchor": "bottom"},
-            margin={"t": 50},
-            height=figure.layout.height + 50,
-        )
+        return titled_figure(charts[key])
+
+    def risks(self, time: float | None = None) -> pd.DataFrame:
+        """The risk difference and ratio at a time, and the RMST difference up to it.
+
+        They are read from the IV curves, at the current covariate profile, with no refit.
+
+        Parameters
+        ----------
+        time : float, optional
+            By default a round time, late in the range that the data identify.
+
+        Returns
+        -------
+        pandas.DataFrame
+            ``measure, group, time, estimate, lower, upper``: each level's risk and restricted
+            mean survival time (RMST), and its contrasts with the reference. Risks are from 0 to 1.
+
+        Raises
+        ------
+        ModelError
+            If the outcome is no time to an event, or the curves do not reach `time`.
+
+        Examples
+        --------
+        >>> import ivsurv_core as iv
+        >>> table = iv.read_table("demo_datasets/job_training.csv")  # simulated
+        >>> roles = iv.Roles("days", "found_job", "trained", ["offered"])
+        >>> result = iv.fit(iv.make_sample(table.frame, roles), iv.CoxIV(), None)
+        >>> list(result.risks(180)["measure"].unique())
+        ['risk', 'risk difference', 'risk ratio', 'RMST', 'RMST difference']
+        """
+        return super().risks(time)
+
+    def named(
+        self,
+        outcome: str = "",
+        event: str = "",
+        treatment: str = "",
+        levels: Mapping[Value, str] | None = None,
+    ) -> "Result":
+        """The same result, with your own words in its sentences.
+
+        Parameters
+        ----------
+        outcome : str, optional
+            Completes "the median ...", as ``"spell"`` does.
+        event : str, optional
+            Completes "the hazard of ...", as ``"death"`` does.
+        treatment : str, optional
+            Stands for the treatment's column, as in "each unit of vitamin D".
+        levels : mapping, optional
+            A name for each level of the treatment.
+
+        Returns
+        -------
+        Result
+            No number or table changes.
+
+        Raises
+        ------
+        ModelError
+            If the treatment has no such level.
+
+        Examples
+        --------
+        >>> import ivsurv_core as iv
+        >>> table = iv.read_table("demo_datasets/job_training.csv")  # simulated
+        >>> roles = iv.Roles("days", "found_job", "trained", ["offered"])
+        >>> sample = iv.make_sample(table.frame, roles)
+        >>> result = iv.fit(sample, iv.QuantileIV([0.5]), iv.Bootstrap(100))
+        >>> result.named(outcome="spell", levels={1: "training"}).headline
+        'Training shortens the median spell by ...% (95% interval ...'
+        """
+        names = Names(outcome, event, treatment, {} if levels is None else levels)
+        names.check_levels(self.effects)
+        return replace(self, names=names).at()
+
+    def including(
+        self, *analyses: Sensitivity | Subgroups, risks_at: float | None = None
+    ) -> "Result":
+        """The same result, with further analyses for its summary, report and saved analysis.
+
+        Parameters
+        ----------
+        *analyses : Sensitivity or Subgroups
+            From `sensitivity` and `subgroups`, of this fit.
+        risks_at : float, optional
+            The time at which to give the `risks`.
+
+        Returns
+        -------
+        Result
+            It holds them as ``sensitivity`` and ``subgroups``.
+
+        Raises
+        ------
+        ModelError
+            If one is of another fit, or the curves do not reach `risks_at`.
+
+        Examples
+        --------
+        >>> import ivsurv_core as iv
+        >>> table = iv.read_table("demo_datasets/job_training.csv")  # simulated
+        >>> roles = iv.Roles("days", "found_job", "trained", ["offered"])
+        >>> sample = iv.make_sample(table.frame, roles)
+        >>> result = iv.fit(sample, iv.QuantileIV([0.5]), iv.Bootstrap(50))
+        >>> print(result.including(iv.sensitivity(result)).summary())
+        IV quantile regression
+        ...
+        Sensitivity to exclusion
+        ...
+        """
+        result = self
+        for each in analyses:
+            if isinstance(each, Sensitivity) and (sensitivity := each.of(self)):
+                result = replace(result, sensitivity=sensitivity)
+            elif isinstance(each, Subgroups) and (subgroups := each.of(self)):
+                result = replace(result, subgroups=subgroups)
+            else:
+                raise ModelError(
+                    "including takes what sensitivity(result) or subgroups(result, by) returned "
+                    "for this same result."
+                )
+        if risks_at is not None:
+            self.risks(risks_at)
+            result = replace(result, _risks_at=float(risks_at))
+        return result
 
     def counterfactual_times(self) -> pd.DataFrame:
         """Each subject's times under `TreatmentSwitching`'s estimate, as for extrapolation.
@@ -332,7 +476,7 @@ class Result(core.Result):
 
     def __repr__(self) -> str:
         paragraphs = [Paragraph(self.headline, label=self.model.card.title)]
-        paragraphs += warnings_in(self.notes)
+        paragraphs += warnings_in(self.own_notes)
         # A debugger calls this at every step, so it does not run the checks itself.
         paragraphs.append(Paragraph("summary() adds the tables and the diagnostics' warnings."))
         return "\n".join(map(str, paragraphs))
@@ -353,7 +497,7 @@ def with_context(result: core.Result, context: Context) -> Result:
     return Result(**fields_of(result), _context=context)
 
 
-def analysis_of(result: core.Result, source: Source) -> Analysis:
+def analysis_of(result: Result, source: Source) -> Analysis:
     return Analysis(
         file=source.file.name,
         digest=source.digest,
@@ -363,11 +507,14 @@ def analysis_of(result: core.Result, source: Source) -> Analysis:
         model=result.model,
         bootstrap=result.bootstrap,
         view=result.settings,
+        names=result.names,
+        extras=extras_of(result._risks_at, result.sensitivity, result.subgroups),
     )
 
 
 def findings_of(result: Result, source: Source) -> Findings:
-    return Findings(analysis_of(result, source), result, result._context.diagnosis, source.notes)
+    analysis, diagnosis = analysis_of(result, source), result._context.diagnosis
+    return Findings(analysis, result, diagnosis, source.notes, result.sensitivity, result.subgroups)
 
 
 def _with_suffix(path: FilePath, what: str, suffixes: tuple[str, ...]) -> Path:

@@ -3,7 +3,9 @@
 from dataclasses import replace
 
 from ivsurv_core.analysis.changes import version_notes
+from ivsurv_core.analysis.choices import Analysis
 from ivsurv_core.analysis.saved import loads
+from ivsurv_core.api.further import sensitivity, subgroups
 from ivsurv_core.api.progress import reporting
 from ivsurv_core.api.result import Context, Result, with_context
 from ivsurv_core.api.sample import make_sample
@@ -35,7 +37,8 @@ def run_analysis(
     -------
     Result
         At the saved view. Its notes include those on reading the file, and a warning if the data
-        differ from those that the analysis was saved with.
+        differ from those that the analysis was saved with. It holds the ``sensitivity`` and
+        ``subgroups`` that the analysis asks for.
 
     Raises
     ------
@@ -97,4 +100,15 @@ def run_with_source(
         if analysis.bootstrap is not None:
             result = add_bootstrap(result, analysis.bootstrap, progress=advance)
     source = Source(file.absolute(), analysis.reading, table.digest)
-    return with_context(result, Context(sample, source)), source
+    return _with_extras(with_context(result, Context(sample, source)), analysis, progress), source
+
+
+def _with_extras(result: Result, analysis: Analysis, progress: bool | Progress | None) -> Result:
+    names, extras = analysis.names, analysis.extras
+    names.check_levels(result.effects)
+    result = replace(result, names=names).including(risks_at=extras.risks_at)
+    if extras.sensitivity:
+        result = result.including(sensitivity(result, extras.deltas, progress=progress))
+    if extras.subgroups_by is not None:
+        result = result.including(subgroups(result, extras.subgroups_by, progress=progress))
+    return result

@@ -4,9 +4,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass, fields
 from typing import Any
 
+import pandas as pd
+
 from ivsurv_core.api.summaries import sample_view
 from ivsurv_core.data import build
 from ivsurv_core.data import sample as core
+from ivsurv_core.data.arrow import as_pandas
 from ivsurv_core.data.filters import Filter
 from ivsurv_core.data.roles import Roles, as_tuple
 
@@ -46,6 +49,7 @@ class Sample(core.Sample):
     """
 
     filters: tuple[Filter, ...] = ()
+    frame: pd.DataFrame  # that it was made from, for subgroups by a column with no role
 
     def __repr__(self) -> str:
         return repr(sample_view(self))
@@ -90,8 +94,10 @@ def make_sample(frame: Any, roles: Roles, filters: Sequence[Filter] = ()) -> Sam
     >>> len(sample) == len(table.frame.query("age >= 25"))
     True
     """
-    filters = as_tuple(filters)
-    return Sample(**fields_of(build.make_sample(frame, roles, filters)), filters=filters)
+    frame, filters = as_pandas(frame), as_tuple(filters)
+    sample = build.make_sample(frame, roles, filters)
+    # A shallow copy, so that sorting the frame later cannot put rows in the wrong subgroups.
+    return Sample(**fields_of(sample), filters=filters, frame=frame.copy(deep=False))
 
 
 def fields_of(instance: Any) -> dict[str, Any]:

@@ -69,7 +69,7 @@ def checked_source(sample: core.Sample, data: FilePath, reading: ReadOptions | N
 
 def _contents(sample: core.Sample) -> list[Any]:
     """All that an estimate can depend on."""
-    bookkeeping = ("roles", "filters", "flow", "notes", "data_rows")
+    bookkeeping = ("roles", "filters", "flow", "notes", "data_rows", "frame")
     return [value for name, value in fields_of(sample).items() if name not in bookkeeping]
 
 

@@ -1,7 +1,5 @@
 """What the views of a sample, a diagnosis and a result say."""
 
-from collections.abc import Sequence
-
 import pandas as pd
 
 from ivsurv_core.api.view import Paragraph, Section, Tone, View, remarks_in, warnings_in
@@ -9,8 +7,9 @@ from ivsurv_core.data.sample import Sample
 from ivsurv_core.diagnostics import Diagnosis
 from ivsurv_core.diagnostics.check import p_phrase
 from ivsurv_core.models.result import Result
-from ivsurv_core.notes import Note, counted, listed, quoted
-from ivsurv_core.output.presenters import presenter
+from ivsurv_core.notes import counted, listed, quoted
+from ivsurv_core.output.card import AnswerCard, Supplement
+from ivsurv_core.output.findings import Findings
 from ivsurv_core.output.report import sample_summary
 from ivsurv_core.output.tables import cell_text, tables_of
 from ivsurv_core.survival.outcome import has_events
@@ -48,9 +47,8 @@ def diagnosis_view(diagnosis: Diagnosis) -> View:
     )
 
 
-def result_view(result: Result, notes: Sequence[Note]) -> View:
-    """`notes` are the result's own and those that the diagnostics add."""
-    headline = Paragraph(presenter(result).headline(result), "headline")
+def result_view(findings: Findings) -> View:
+    result, notes = findings.result, findings.notes
     tables = [
         _table_section(title, table, result)
         for title, table in tables_of(result).items()
@@ -59,13 +57,36 @@ def result_view(result: Result, notes: Sequence[Note]) -> View:
     return View(
         result.model.card.title,
         [
-            Section(paragraphs=(headline, *warnings_in(notes))),
+            *_card_sections(findings.card),
+            Section(paragraphs=warnings_in(notes)),
             Section(paragraphs=(Paragraph(_what_was_fitted(result), "quiet"),)),
             *tables,
             Section("Tests", tuple(_test(*row) for row in result.tests.itertuples(index=False))),
+            *(section for each in findings.supplements for section in _sections(each, each.title)),
             Section("Notes", remarks_in(notes)),
         ],
     )
+
+
+def supplement_view(supplement: Supplement) -> View:
+    return View(supplement.title, _sections(supplement, ""))
+
+
+def _card_sections(card: AnswerCard) -> list[Section]:
+    figures = tuple(Paragraph(str(each), label=each.label) for each in (card.effect, *card.beside))
+    tone: Tone = "quiet" if card.verdict == "pending" else card.verdict
+    context = Paragraph(f"{card.population} {card.evidence}", "quiet")
+    return [
+        Section(paragraphs=(Paragraph(card.headline, "headline"),)),
+        Section(paragraphs=figures),
+        Section(paragraphs=(context, Paragraph(card.trust, tone))),
+    ]
+
+
+def _sections(supplement: Supplement, title: str) -> list[Section]:
+    """A table of tests is left to the sentences."""
+    table = next(iter(supplement.tables.values()))
+    return [Section(title, tuple(map(Paragraph, supplement.sentences)), table)]
 
 
 def _size(sample: Sample) -> str:

@@ -86,7 +86,7 @@ class View:
 
 def warnings_in(notes: Iterable[Note]) -> tuple[Paragraph, ...]:
     return tuple(
-        Paragraph(note.sentence, "caution", "Warning")
+        Paragraph(f"{note.title}. {note.sentence}", "caution", "Warning")
         for note in notes
         if note.severity == "warning"
     )

@@ -11,7 +11,7 @@ from ivsurv_core.data.collinearity import check_collinearity
 from ivsurv_core.data.roles import COMPATIBLE, Roles
 from ivsurv_core.data.sample import Sample, terms_of
 from ivsurv_core.errors import DataError
-from ivsurv_core.notes import Note, counted, named, quoted, warning
+from ivsurv_core.notes import Note, Topic, counted, named, quoted, warning
 
 FEWEST_ROWS = 10
 FEWEST_CLUSTERS = 5
@@ -141,7 +141,12 @@ def cluster_notes(sample: Sample) -> list[Note]:
             "grouping, or make it a covariate."
         )
     if count < ENOUGH_CLUSTERS:
-        return [warning(f"{name} makes only {count} clusters, so intervals may be too narrow.")]
+        return [
+            warning(
+                f"{name} makes only {count} clusters, so intervals may be too narrow.",
+                Topic.FEW_UNITS,
+            )
+        ]
     return []
 
 
@@ -156,4 +161,8 @@ def weight_notes(sample: Sample) -> list[Note]:
     )
     if effective < FEWEST_CLUSTERS:
         raise DataError(f"{cause}, too few to analyse. Check the largest weights, or trim them.")
-    return [warning(f"{cause}, so intervals may be too narrow. Check or trim the largest.")]
+    return [
+        warning(
+            f"{cause}, so intervals may be too narrow. Check or trim the largest.", Topic.FEW_UNITS
+        )
+    ]

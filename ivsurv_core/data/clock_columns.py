@@ -15,7 +15,7 @@ from ivsurv_core.data.names import label_of, words_of
 from ivsurv_core.data.roles import Roles
 from ivsurv_core.data.values import as_numbers, levels_of
 from ivsurv_core.errors import DataError
-from ivsurv_core.notes import Note, quoted, warning
+from ivsurv_core.notes import Note, Topic, quoted, warning
 
 ClockRole = Literal["treatment_time", "time_on_treatment", "cutoff", "late_entry"]
 
@@ -74,7 +74,8 @@ def unused_start_notes(frame: pd.DataFrame, roles: Roles) -> list[Note]:
             f"{quoted(treatment)} is taken as fixed from the outset, but {quoted(found.column)} "
             "seems to say when it began. Those who began later had to last until then (immortal "
             "time), which flatters the treatment. If so, choose that column as the start of "
-            "treatment (treatment_time)."
+            "treatment (treatment_time).",
+            Topic.IMMORTAL_TIME,
         )
     ]
 

@@ -9,7 +9,7 @@ from scipy import special
 from ivsurv_core.arrays import FloatArray, IntArray
 from ivsurv_core.data.sample import Sample, Variable
 from ivsurv_core.data.variables import MOST_INSTRUMENT_LEVELS, MOST_LEVELS
-from ivsurv_core.notes import Note, listed, quoted, warning
+from ivsurv_core.notes import Note, Topic, listed, quoted, warning
 
 CODE_WORDS = re.compile(
     r"(site|centre|center|clinic|hospital|ward|school|court|calendar|judge|examiner|doctor|"
@@ -41,7 +41,8 @@ class SuspectedCode:
         return warning(
             f"{name} is read as an amount, with one slope, but its {self.values:,} values look "
             f"like codes: {self.evidence}. If they are, treat it as categorical (categorical="
-            f"[{self.column!r}] in Roles). If it is an amount, list it as numeric."
+            f"[{self.column!r}] in Roles). If it is an amount, list it as numeric.",
+            Topic.CODES,
         )
 
 

@@ -13,7 +13,7 @@ from ivsurv_core.data.roles import DAYS_IN, Roles
 from ivsurv_core.data.table import TIME_UNITS
 from ivsurv_core.data.values import as_numbers, describe_words
 from ivsurv_core.errors import DataError
-from ivsurv_core.notes import Note, counted, info, listed, quoted, warning
+from ivsurv_core.notes import Note, Topic, counted, info, listed, quoted, warning
 
 ROUNDING = float(np.sqrt(np.finfo(float).eps))  # the tolerance of aeqSurv in R's survival
 
@@ -65,7 +65,8 @@ def in_one_unit(rows: pd.DataFrame, roles: Roles, notes: list[Note]) -> tuple[pd
         notes.append(
             warning(
                 f"The durations seem to be in different units, {each}, but are compared as they "
-                "stand. If so, convert them to one unit."
+                "stand. If so, convert them to one unit.",
+                Topic.TIMES,
             )
         )
     if roles.time in declared and not roles.time_unit:

@@ -21,7 +21,7 @@ from ivsurv_core.data.values import (
     spelled,
 )
 from ivsurv_core.errors import DataError
-from ivsurv_core.notes import Note, listed, named, quoted, warning
+from ivsurv_core.notes import Note, Topic, listed, named, quoted, warning
 
 ORDERINGS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
 MATCHES = ("==", "!=", "in", "not in")
@@ -110,7 +110,8 @@ class Filter:
         return [
             warning(
                 f"The filter {quoted(self)} names {named(absent)}, which is in no row. Check the "
-                f"spelling: {quoted(self.column)} holds {named(levels_of(column).labels)}."
+                f"spelling: {quoted(self.column)} holds {named(levels_of(column).labels)}.",
+                Topic.FILTER,
             )
         ]
 

@@ -8,7 +8,7 @@ from ivsurv_core.data.durations import with_durations, without_rounding_error
 from ivsurv_core.data.roles import Roles
 from ivsurv_core.data.variables import finite_numbers
 from ivsurv_core.errors import DataError
-from ivsurv_core.notes import Note, counted, listed, quoted, warning
+from ivsurv_core.notes import Note, Topic, counted, listed, quoted, warning
 
 MOST_NEVER_AT_RISK = 0.25  # of the rows; more than that is a mistake of the clock
 
@@ -35,7 +35,10 @@ def ever_at_risk(rows: pd.DataFrame, roles: Roles, notes: list[Note]) -> BoolArr
         )
     if is_late.any():
         notes.append(
-            warning(f"{finding}. They were never at risk and are left out. Check their times.")
+            warning(
+                f"{finding}. They were never at risk and are left out. Check their times.",
+                Topic.TIMES,
+            )
         )
     return ~is_late
 

@@ -10,7 +10,7 @@ import pandas as pd
 from ivsurv_core.data.roles import Roles
 from ivsurv_core.data.table import VALUE_LABELS
 from ivsurv_core.data.values import Value, as_numbers, key_of, levels_of, spelled
-from ivsurv_core.notes import Note, counted, info, listed, quoted, warning
+from ivsurv_core.notes import Note, Topic, counted, info, listed, quoted, warning
 
 _SURELY = re.compile(
     r"((system|user|data|item|value) )?missing( (data|value|information|code|in \w+))?|dk( rf| na)?"
@@ -56,7 +56,8 @@ class LabelledCodes:
         setting = f"missing={{{self.column!r}: {list(self.labels)!r}}}"
         return warning(
             f"{self.finding}, used as real values. If they are missing, say so ({setting} in "
-            "Roles). If they are real, give an empty list there."
+            "Roles). If they are real, give an empty list there.",
+            Topic.MISSING,
         )
 
 
@@ -105,7 +106,7 @@ def without_codes(rows: pd.DataFrame, roles: Roles, notes: list[Note]) -> pd.Dat
                 rows = rows.assign(**{name: rows[name].mask(matches)})
             elif not label:
                 absent = f"No row of {quoted(name)} holds {quoted(spelled(code))}"
-                notes.append(warning(f"{absent}, given as a code for missing."))
+                notes.append(warning(f"{absent}, given as a code for missing.", Topic.MISSING))
     return rows
 
 

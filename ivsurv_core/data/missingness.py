@@ -8,7 +8,7 @@ import pandas as pd
 from ivsurv_core.data.roles import Roles
 from ivsurv_core.data.sample import FEW_VALUES
 from ivsurv_core.data.values import Levels, as_numbers, levels_of, spelled
-from ivsurv_core.notes import Note, counted, quoted, warning
+from ivsurv_core.notes import Note, Topic, counted, quoted, warning
 
 FALSE_ALARMS = 1e-3
 # In a large sample, a difference can be certain and still too small to matter.
@@ -38,9 +38,9 @@ def missingness_notes(
             if other != name and (association := _association(name, is_empty, other, levels, roles))
         ]
         if sentence := _empty_means_censored(name, is_empty, groups, roles):
-            notes.append(warning(sentence))
+            notes.append(warning(sentence, Topic.MISSING))
         elif found:
-            notes.append(warning(min(found)[1]))
+            notes.append(warning(min(found)[1], Topic.MISSING))
     return notes
 
 

@@ -26,7 +26,7 @@ from ivsurv_core.data.values import (
 )
 from ivsurv_core.data.variables import finite_numbers
 from ivsurv_core.errors import DataError
-from ivsurv_core.notes import Note, counted, info, listed, named, quoted, warning
+from ivsurv_core.notes import Note, Topic, counted, info, listed, named, quoted, warning
 
 
 class Outcome(NamedTuple):
@@ -136,7 +136,8 @@ def _doubts(column: pd.Series, levels: Levels, interest: list[int]) -> list[Note
         warning(
             f"In {quoted(column.name)}, {named(chosen)} is taken as the event, but by the column's "
             f"name or labels it means censored. If so, the event is "
-            f"{quoted(levels.labels[likely])}."
+            f"{quoted(levels.labels[likely])}.",
+            Topic.EVENT_REVERSED,
         )
     ]
 
@@ -177,14 +178,18 @@ def _default_event(column: pd.Series, levels: Levels, notes: list[Note]) -> tupl
     if is_zero:
         reason = "as in CDISC's files" if is_cdisc else "going by its name or labels"
         notes.append(
-            warning(f"In {name}, 0 is read as the event and 1 as censored, {reason}. {settle}")
+            warning(
+                f"In {name}, 0 is read as the event and 1 as censored, {reason}. {settle}",
+                Topic.EVENT_REVERSED,
+            )
         )
         return (0,)
     if likely is None and not event_flags.flags_the_event(str(column.name), label):
         notes.append(
             warning(
                 f"In {name}, 1 is read as the event, but the name or label suggests that it may "
-                f"mean censored. {settle}"
+                f"mean censored. {settle}",
+                Topic.EVENT_REVERSED,
             )
         )
     return (1,)
@@ -210,7 +215,8 @@ def _read_start(
             notes.append(
                 warning(
                     f"In {counted(early, 'row')}, {name} is before the exit but {flag} says that "
-                    "treatment never began. They count as not treated."
+                    "treatment never began. They count as not treated.",
+                    Topic.TIMES,
                 )
             )
         start = np.where(flagged, start, np.inf)

@@ -19,7 +19,7 @@ from ivsurv_core.data.roles import Roles
 from ivsurv_core.data.values import as_numbers, describe_words, is_missing, widened
 from ivsurv_core.data.variables import finite_numbers
 from ivsurv_core.errors import DataError
-from ivsurv_core.notes import Note, counted, info, listed, quoted, warning
+from ivsurv_core.notes import Note, Topic, counted, info, listed, quoted, warning
 
 # Past this share of incomplete rows, those that remain may no longer represent the rest.
 MANY_DROPPED = 0.1
@@ -76,7 +76,8 @@ def select_rows(
         notes.append(
             remark(
                 f"Dropped {dropped:,} of {counted(before, 'row')} for missing values: "
-                f"{listed(counts, len(counts))}."
+                f"{listed(counts, len(counts))}.",
+                Topic.MISSING,
             )
         )
     if roles.weight and (zero := read_weights(rows[roles.weight]) == 0).any():

@@ -7,7 +7,7 @@ import numpy as np
 
 from ivsurv_core.data.sample import Sample, Variable
 from ivsurv_core.data.values import spelled
-from ivsurv_core.notes import Note, counted, info, listed, quoted, warning
+from ivsurv_core.notes import Note, Topic, counted, info, listed, quoted, warning
 
 STRAY_ROWS = 2
 USUAL_ROWS = 20  # a level is stray only beside levels that typically have this many
@@ -49,7 +49,8 @@ def stray_notes(name: str, labels: Sequence[str], counts: np.ndarray, effect: st
     return [
         warning(
             f"{quoted(name)} is {listed(found)}, which is likely a slip. It counts as {effect}. "
-            "Correct it, or filter it out."
+            "Correct it, or filter it out.",
+            Topic.CODES,
         )
     ]
 
@@ -68,7 +69,8 @@ def own_instrument_notes(sample: Sample) -> list[Note]:
                 notes.append(
                     warning(
                         f"{name} is its own instrument, so the IV answer is the naive one. It is "
-                        "causal only if the treatment itself was assigned at random."
+                        "causal only if the treatment itself was assigned at random.",
+                        Topic.OWN_INSTRUMENT,
                     )
                 )
         elif len(sample.treatments) == 1 and any(

@@ -13,7 +13,7 @@ from ivsurv_core.data.names import words_of
 from ivsurv_core.data.roles import Roles
 from ivsurv_core.data.sample import FEW_VALUES
 from ivsurv_core.data.table import VARIABLE_LABELS
-from ivsurv_core.notes import Note, counted, info, named, quoted, warning
+from ivsurv_core.notes import Note, Topic, counted, info, named, quoted, warning
 
 _SUBJECT = "subject|subj|patient|person|participant|respondent|individual"
 _NUMBER = "id|no|nr|num|number|code|key|identifier"
@@ -59,7 +59,8 @@ def repeated_subject_notes(frame: pd.DataFrame, rows: pd.Index, roles: Roles) ->
         return [
             warning(
                 f"The rows are of {len(found):,} endpoints, {named(found)}, which are analysed as "
-                f"if they were one. Filter on {quoted(name)} to keep one of them."
+                f"if they were one. Filter on {quoted(name)} to keep one of them.",
+                Topic.ROWS_REPEAT,
             )
         ]
     if not (repeated := _by_name(frame, rows) or _by_content(frame, rows, roles)):
@@ -70,7 +71,8 @@ def repeated_subject_notes(frame: pd.DataFrame, rows: pd.Index, roles: Roles) ->
         remark(
             f"{finding}. The models need one row a subject: if the file has a row for each visit "
             "or interval (long format), reduce it first. If the rows are separate spells, or "
-            "members of one group, cluster by this column."
+            "members of one group, cluster by this column.",
+            Topic.ROWS_REPEAT,
         )
     ]
 

@@ -9,7 +9,7 @@ from ivsurv_core.data.late_entry import rows_named
 from ivsurv_core.data.roles import Roles
 from ivsurv_core.data.values import as_numbers, describe_words
 from ivsurv_core.errors import DataError
-from ivsurv_core.notes import Note, counted, info, quoted, warning
+from ivsurv_core.notes import Note, Topic, counted, info, quoted, warning
 
 
 def read_time_on_treatment(
@@ -27,7 +27,8 @@ def read_time_on_treatment(
         notes.append(
             warning(
                 f"{name} is empty in {counted(empty, 'row')}, which count as never treated. If "
-                "their time is unknown instead, fill it in or filter them out."
+                "their time is unknown instead, fill it in or filter them out.",
+                Topic.MISSING,
             )
         )
     total = np.where(np.isnan(total), 0.0, total)

@@ -16,6 +16,7 @@ from ivsurv_core.diagnostics.intention_to_treat import (
     IntentionToTreatDetails,
     check_intention_to_treat,
 )
+from ivsurv_core.diagnostics.no_effect import as_regressed
 from ivsurv_core.diagnostics.robust_effect import (
     RobustEffectDetails,
     check_robust_effect,
@@ -108,11 +109,8 @@ def diagnose(
     bootstrap = Bootstrap(replicates, seed)
     adjustment = Adjustment.of(sample)
     groups, weights = adjusted_groups(adjustment)
-    # The regressions see many instruments as their scores, and the covariates in their true shape.
-    terms = adjustment.confounding.terms if adjustment.confounding.is_nonlinear else ()
-    seen = replace(
-        sample, instruments=adjustment.instruments, covariates=(*sample.covariates, *terms)
-    )
+    seen = as_regressed(adjustment)
+    terms = seen.covariates[len(sample.covariates) :]
     strata = adjustment.censoring(groups.codes).strata
     outcome = mean_outcome(seen, groups, strata, horizon)
     compared = outcome

@@ -14,10 +14,10 @@ import pandas as pd
 from ivsurv_core.arrays import BoolArray, FloatArray, IntArray, weighted_quantile
 from ivsurv_core.data.sample import Sample, Variable
 from ivsurv_core.diagnostics.groups import spelled_apart
-from ivsurv_core.diagnostics.pseudo_values import common_horizon, pseudo_values
 from ivsurv_core.inference.bootstrap import Bootstrap
 from ivsurv_core.inference.draws import bootstrap_p_value
 from ivsurv_core.regression.least_squares import cluster_sums, partial_out
+from ivsurv_core.survival.pseudo_values import common_horizon, pseudo_values
 
 MOST_BINS = 10
 EVENTS_A_BIN = 20

@@ -14,10 +14,10 @@ from ivsurv_core.details import Details, SeriesTitle, TableTitle
 from ivsurv_core.diagnostics.anderson_rubin import Pieces, ReducedForm
 from ivsurv_core.diagnostics.check import ERROR_RATE, Check, Finding, Question, Verdict
 from ivsurv_core.diagnostics.groups import level_name
-from ivsurv_core.diagnostics.pseudo_values import common_horizon, pseudo_values
 from ivsurv_core.errors import ModelError
 from ivsurv_core.notes import counted, listed, number, quoted
 from ivsurv_core.regression.least_squares import partial_out
+from ivsurv_core.survival.pseudo_values import common_horizon, pseudo_values
 
 QUESTION = Question(
     "robust_effect",

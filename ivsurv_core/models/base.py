@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, fields
-from typing import Any, ClassVar, Generic, TypeVar
+from typing import Any, ClassVar, Generic, Self, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -15,8 +15,10 @@ from ivsurv_core.arrays import FloatArray
 from ivsurv_core.data.sample import Sample
 from ivsurv_core.details import Details, DetailsT_co
 from ivsurv_core.inference.draws import Draws
+from ivsurv_core.inference.inversion import RobustSet
 from ivsurv_core.models.effect import Effect
 from ivsurv_core.models.options import checked_option, option
+from ivsurv_core.models.risks import RiskCurve
 from ivsurv_core.notes import Note
 from ivsurv_core.regression.first_stage import FirstStage
 
@@ -62,6 +64,10 @@ class Evidence:
     is_withheld: bool = False  # IV intervals and tests will be blanked, so no note may quote them
 
     @property
+    def level(self) -> float:
+        return next(iter(self.draws.values())).level
+
+    @property
     def is_bootstrapped(self) -> bool:
         return any(len(each.replicates) for each in self.draws.values())
 
@@ -78,6 +84,8 @@ class Summary(Generic[DetailsT_co]):
     effects: Sequence[Effect]  # one for each treatment contrast, the leading one first
     caption: str  # says what scale the `estimates` are on
     details: DetailsT_co  # whatever else the model found, for its presenter and for users
+    risks: Sequence[RiskCurve] = ()  # the IV curve of each treatment level, the reference first
+    tests_no_effect: bool = False  # the first of `tests` is of no effect anywhere on the curves
 
 
 class ReplicateError(Exception):
@@ -125,6 +133,10 @@ class Estimator(ABC, Generic[DetailsT_co]):
     def controls(self) -> tuple[Control, ...]:
         return ()
 
+    def robust_set(self, effect: Effect, evidence: Evidence) -> RobustSet | None:
+        """A confidence set for the leading effect that holds however weak the instrument."""
+        return None
+
     def null_statistics(self, random: np.random.Generator) -> FloatArray:
         """Test statistics drawn under a null hypothesis that row weights cannot impose."""
         return np.empty(0)
@@ -157,6 +169,10 @@ class Model(ABC, Generic[DetailsT_co]):
         """The regressions by which the instrument's strength is judged."""
         adjustment = Adjustment.of(sample)
         return adjustment.first_stages(adjustment.instruments)
+
+    def focused_on(self, effect: Effect) -> Self:
+        """The options with which to estimate just this effect on other samples."""
+        return self
 
     def changed_options(self) -> dict[str, Any]:
         """The options that differ from their defaults."""

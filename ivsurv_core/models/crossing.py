@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ivsurv_core.data.sample import Sample
-from ivsurv_core.notes import Note, number, quoted, warning
+from ivsurv_core.notes import Note, Topic, number, quoted, warning
 
 # The curves that hold an effect, with the value that is no effect, and whether x is a quantile.
 EFFECTS = {
@@ -33,7 +33,7 @@ class Crossing:
 
     @property
     def note(self) -> Note:
-        return warning(f"{self.sentence} Read the whole curve.")
+        return warning(self.sentence, Topic.CROSSING)
 
 
 def crossing(sample: Sample, curves: pd.DataFrame) -> Crossing | None:

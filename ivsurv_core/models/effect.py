@@ -3,7 +3,10 @@
 import math
 from dataclasses import dataclass, replace
 
+import numpy as np
 import pandas as pd
+
+from ivsurv_core.arrays import FloatArray
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -82,6 +85,23 @@ class Effect:
     @property
     def is_identified(self) -> bool:
         return not math.isnan(self.estimate)
+
+    @property
+    def is_ratio(self) -> bool:
+        return self.null == 1
+
+    @property
+    def has_interval(self) -> bool:
+        return not (math.isnan(self.lower) or math.isnan(self.upper))
+
+    @property
+    def excludes_null(self) -> bool:
+        return self.has_interval and not self.lower <= self.null <= self.upper
+
+    def from_null(self, values: FloatArray) -> FloatArray:
+        """Values of this effect on a scale where no effect is 0: for a ratio, their logs."""
+        with np.errstate(divide="ignore"):
+            return np.log(values) if self.is_ratio else values - self.null
 
     def without_interval(self) -> "Effect":
         return replace(self, lower=math.nan, upper=math.nan)

@@ -6,6 +6,7 @@ from functools import partial
 
 import numpy as np
 
+from ivsurv_core.arrays import IntArray
 from ivsurv_core.data.codes import suspected_codes
 from ivsurv_core.data.sample import Sample
 from ivsurv_core.errors import ModelError
@@ -15,8 +16,8 @@ from ivsurv_core.inference.replication import Progress, replicate
 from ivsurv_core.models.base import Estimator, Evidence, Model, ReplicateError, Values
 from ivsurv_core.models.obstacles import too_small
 from ivsurv_core.models.result import Fitted, Result, summarise
-from ivsurv_core.notes import Note, info, named, number, quoted, warning
-from ivsurv_core.regression.first_stage import WEAK_BELOW
+from ivsurv_core.notes import Note, Topic, info, named, number, quoted, warning
+from ivsurv_core.regression.first_stage import WEAK_BELOW, FirstStage
 
 DEFAULT_BOOTSTRAP = Bootstrap()
 STEADY_REPLICATES = 200
@@ -48,12 +49,13 @@ def fit(
         raise ModelError("Give the bootstrap as Bootstrap(200), or None for no intervals.")
     if reason := obstacle(sample, model):
         raise ModelError(reason)
-    notes, is_unbounded = _judge_instrument(sample, model)
+    weakest = min(model.first_stages(sample), key=lambda stage: stage.strength)
+    notes, is_unbounded = _judge_instrument(sample, weakest)
     estimator = model.prepare(sample)
     draws = _stack(estimator.point, [], DEFAULT_BOOTSTRAP.level)
     evidence = Evidence(draws, np.empty((0, 0)), is_withheld=is_unbounded)
     fitted = Fitted(
-        sample, model, estimator, estimator.controls(), evidence, None, notes, is_weak=bool(notes)
+        sample, model, estimator, estimator.controls(), evidence, None, notes, weakest.strength
     )
     if bootstrap is not None:
         fitted = _resample(fitted, bootstrap, progress, cancel)
@@ -66,9 +68,14 @@ def add_bootstrap(
     *,
     progress: Progress | None = None,
     cancel: threading.Event | None = None,
+    units: IntArray | None = None,
 ) -> Result:
-    """Intervals and bands for a result that has only its point estimates."""
-    return summarise(_resample(result.fitted, bootstrap, progress, cancel), result.settings)
+    """Intervals and bands for a result that has only its point estimates.
+
+    `units` number the rows for the draw, so that a reordered sample can have the same replicates.
+    """
+    fitted = _resample(result.fitted, bootstrap, progress, cancel, units)
+    return summarise(fitted, result.settings, result.names)
 
 
 def obstacle(sample: Sample, model: Model) -> str | None:
@@ -76,9 +83,8 @@ def obstacle(sample: Sample, model: Model) -> str | None:
     return model.obstacle(sample) or too_small(sample)
 
 
-def _judge_instrument(sample: Sample, model: Model) -> tuple[tuple[Note, ...], bool]:
+def _judge_instrument(sample: Sample, weakest: FirstStage) -> tuple[tuple[Note, ...], bool]:
     """Refuse an unrelated instrument, warn of a weak one, and say if intervals must be withheld."""
-    weakest = min(model.first_stages(sample), key=lambda stage: stage.strength)
     instruments, treatment = named(sample.roles.instruments), quoted(weakest.term)
     statistic = f"first-stage F = {number(weakest.strength)} on {len(sample):,} rows"
     if weakest.strength < 1:
@@ -98,21 +104,23 @@ def _judge_instrument(sample: Sample, model: Model) -> tuple[tuple[Note, ...], b
             "the IV estimates mean little, and their intervals and tests are withheld. Use a "
             "stronger instrument or more data."
         )
-        return (warning(sentence),), True
+        return (warning(sentence, Topic.IRRELEVANT),), True
     if weakest.strength < WEAK_BELOW:
         sentence = (
             f"The instrument {instruments} is weak for {treatment} ({statistic}, below "
             f"{WEAK_BELOW:g}). Estimates may lean towards the naive answer and intervals may be "
-            "too narrow."
+            "too narrow. A robust confidence set allows for this, as does the test of no effect."
         )
-        if sample.start is None:
-            sentence += " The Anderson-Rubin set in the diagnostics allows for this."
-        return (warning(sentence),), False
+        return (warning(sentence, Topic.WEAK),), False
     return (), False
 
 
 def _resample(
-    fitted: Fitted, bootstrap: Bootstrap, progress: Progress | None, cancel: threading.Event | None
+    fitted: Fitted,
+    bootstrap: Bootstrap,
+    progress: Progress | None,
+    cancel: threading.Event | None,
+    units: IntArray | None = None,
 ) -> Fitted:
     estimator, count = fitted.estimator, bootstrap.replicates
     total = count + estimator.null_replicates
@@ -121,7 +129,8 @@ def _resample(
     def report_from(earlier: int) -> Progress | None:
         return None if progress is None else lambda done, _: progress(earlier + done, total)
 
-    task = partial(_one_replicate, estimator, fitted.sample)
+    units = fitted.sample.clusters if units is None else units
+    task = partial(_one_replicate, estimator, fitted.sample, units)
     replicates = run(task, count, progress=report_from(0))
     null = run(
         estimator.null_statistics, estimator.null_replicates, stream=1, progress=report_from(count)
@@ -132,7 +141,8 @@ def _resample(
             (warning if failed > count * (1 - bootstrap.level) else info)(
                 f"{failed:,} of {count:,} bootstrap replicates failed, as when a small group is "
                 "not drawn or the instrument is weak. They count as lying outside each interval, "
-                f"and past {1 - bootstrap.level:.0%} of the replicates the intervals are withheld."
+                f"and past {1 - bootstrap.level:.0%} of the replicates the intervals are withheld.",
+                Topic.FAILED_REPLICATES,
             )
         )
     if count < STEADY_REPLICATES:
@@ -148,10 +158,10 @@ def _resample(
 
 
 def _one_replicate(
-    estimator: Estimator, sample: Sample, random: np.random.Generator
+    estimator: Estimator, sample: Sample, units: IntArray | None, random: np.random.Generator
 ) -> Values | None:
     try:
-        return estimator.estimate(resampled_weights(sample.weights, sample.clusters, random))
+        return estimator.estimate(resampled_weights(sample.weights, units, random))
     except (ReplicateError, np.linalg.LinAlgError):
         return None
 

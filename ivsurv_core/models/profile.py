@@ -8,7 +8,7 @@ import numpy as np
 from ivsurv_core.arrays import FloatArray, weighted_quantile
 from ivsurv_core.data.sample import Sample, Variable
 from ivsurv_core.models.base import Control, Settings
-from ivsurv_core.notes import Note, number, quoted, warning
+from ivsurv_core.notes import Note, Topic, number, quoted, warning
 
 
 def profile_controls(variables: Sequence[Variable], weights: FloatArray) -> tuple[Control, ...]:
@@ -43,7 +43,8 @@ def extrapolation_notes(controls: Sequence[Control], settings: Settings) -> list
         warning(
             f"The profile sets {quoted(control.label)} to {number(float(settings[control.key]))}, "
             f"outside the data ({number(control.span[0])} to {number(control.span[1])}), so "
-            "curves at this profile are extrapolation."
+            "curves at this profile are extrapolation.",
+            Topic.EXTRAPOLATION,
         )
         for control in controls
         if control.is_profile

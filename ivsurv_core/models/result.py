@@ -4,6 +4,7 @@ import math
 import numbers
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, Generic
 
 import numpy as np
@@ -14,6 +15,7 @@ from ivsurv_core.data.values import key_of
 from ivsurv_core.details import DetailsT_co
 from ivsurv_core.errors import ModelError
 from ivsurv_core.inference.bootstrap import Bootstrap
+from ivsurv_core.inference.inversion import RobustSet
 from ivsurv_core.models import tidy
 from ivsurv_core.models.base import (
     Control,
@@ -27,8 +29,11 @@ from ivsurv_core.models.base import (
 from ivsurv_core.models.competing import competing_notes
 from ivsurv_core.models.crossing import crossing
 from ivsurv_core.models.effect import Effect
+from ivsurv_core.models.naming import Names
 from ivsurv_core.models.profile import extrapolation_notes
-from ivsurv_core.notes import Note, named, quoted
+from ivsurv_core.models.risks import RiskCurve, risk_table
+from ivsurv_core.notes import Note, named, quoted, ranked
+from ivsurv_core.regression.first_stage import WEAK_BELOW
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,7 +47,18 @@ class Fitted(Generic[ModelT_co]):
     evidence: Evidence
     bootstrap: Bootstrap | None
     notes: tuple[Note, ...]
-    is_weak: bool  # the notes warn of a weak instrument
+    strength: float  # the first-stage F of the least moved treatment
+
+    @property
+    def is_weak(self) -> bool:
+        return self.strength < WEAK_BELOW or self.is_unbounded
+
+    @cached_property
+    def robust_set(self) -> RobustSet | None:
+        """No view changes it, and it takes some thirty refits, so it is worked out once."""
+        summary = self.estimator.summarise(self.evidence, checked_settings(self.controls, {}))
+        effect = summary.effects[0]
+        return self.estimator.robust_set(effect, self.evidence) if effect.is_identified else None
 
     @property
     def is_unbounded(self) -> bool:
@@ -58,7 +74,7 @@ class Result(Generic[ModelT_co]):
         estimates: term, method, quantile, estimate, std_error, lower, upper.
         curves: curve, group, method, x, estimate, lower, upper, band_lower, band_upper.
         tests: name, statistic, p_value, conclusion.
-        notes: Warnings and remarks, those on the sample included.
+        own_notes: Warnings and remarks on the fit and the sample, the gravest first.
         effects: One for each treatment contrast, the leading one first.
         caption: Says what scale the `estimates` are on.
         settings: The view that the curves are drawn at; see `at`.
@@ -67,12 +83,38 @@ class Result(Generic[ModelT_co]):
     estimates: pd.DataFrame
     curves: pd.DataFrame = field(repr=False)
     tests: pd.DataFrame
-    notes: tuple[Note, ...]
+    own_notes: tuple[Note, ...]
     effects: tuple[Effect, ...]
     caption: str
     settings: Settings
     fitted: Fitted[ModelT_co] = field(repr=False)
     _details: Any = field(repr=False)
+    risk_curves: tuple[RiskCurve, ...] = field(repr=False)
+    names: Names = field(repr=False)
+    curve_p_value: float = field(repr=False)  # for no effect anywhere on the curves, or else NaN
+
+    @property
+    def notes(self) -> tuple[Note, ...]:
+        """The public result adds those of the diagnostics."""
+        return self.own_notes
+
+    @property
+    def robust_set(self) -> RobustSet | None:
+        return self.fitted.robust_set
+
+    @property
+    def level(self) -> float:
+        return self.fitted.evidence.level
+
+    @property
+    def cause(self) -> int:
+        """The code of the cause in view."""
+        is_control = any(c.key == "cause" and not c.is_profile for c in self.fitted.controls)
+        return 1 + self.sample.cause_labels.index(str(self.settings["cause"])) if is_control else 1
+
+    def risks(self, time: float | None = None) -> pd.DataFrame:
+        table = risk_table(self.risk_curves, time)
+        return table.assign(lower=np.nan, upper=np.nan) if self.fitted.is_unbounded else table
 
     @property
     def effect(self) -> Effect:
@@ -112,10 +154,12 @@ class Result(Generic[ModelT_co]):
 
     def at(self, settings: Settings | None = None, /, **more: Setting) -> "Result[ModelT_co]":
         """The same fit at another covariate profile, start time or cause, with no refit."""
-        return summarise(self.fitted, {**self.settings, **(settings or {}), **more})
+        return summarise(self.fitted, {**self.settings, **(settings or {}), **more}, self.names)
 
 
-def summarise(fitted: Fitted[ModelT_co], settings: Settings) -> Result[ModelT_co]:
+def summarise(
+    fitted: Fitted[ModelT_co], settings: Settings, names: Names | None = None
+) -> Result[ModelT_co]:
     settings = checked_settings(fitted.controls, settings)
     summary = fitted.estimator.summarise(fitted.evidence, settings)
     account = fitted.estimator.account
@@ -136,17 +180,19 @@ def summarise(fitted: Fitted[ModelT_co], settings: Settings) -> Result[ModelT_co
     ]
     if crossed := crossing(fitted.sample, curves):
         notes.insert(0, crossed.note)
-    notes.sort(key=lambda note: note.severity != "warning")
     return Result(
         estimates,
         curves,
         tests,
-        tuple(notes),
+        ranked(notes),
         effects,
         summary.caption,
         settings,
         fitted,
         summary.details,
+        tuple(summary.risks),
+        names or Names(),
+        float(tests["p_value"].iloc[0]) if summary.tests_no_effect else math.nan,
     )
 
 

@@ -2,16 +2,23 @@
 
 import platform
 from dataclasses import dataclass
+from functools import cached_property
 from importlib import metadata
 
 import pandas as pd
 
-from ivsurv_core.analysis.advice import carried_warnings
-from ivsurv_core.analysis.choices import Analysis
+from ivsurv_core.analysis.choices import Analysis, Extras
+from ivsurv_core.analysis.concerns import remarks_on
+from ivsurv_core.analysis.sensitivity import Sensitivity
+from ivsurv_core.analysis.subgroups import Subgroups
 from ivsurv_core.data.values import spelled
-from ivsurv_core.diagnostics import Diagnosis, strength
+from ivsurv_core.diagnostics import Diagnosis
 from ivsurv_core.models.result import Result
+from ivsurv_core.models.risks import identified_span
 from ivsurv_core.notes import Note, counted, listed, named, quoted
+from ivsurv_core.output import supplements
+from ivsurv_core.output.answer import answer_card
+from ivsurv_core.output.card import AnswerCard, Supplement
 from ivsurv_core.output.presenters import presenter
 from ivsurv_core.output.tables import tables_of
 from ivsurv_core.version import __version__
@@ -25,20 +32,41 @@ class Findings:
     result: Result
     diagnosis: Diagnosis | None
     data_notes: tuple[Note, ...] = ()  # on reading the file
+    sensitivity: Sensitivity | None = None
+    subgroups: Subgroups | None = None
 
-    @property
+    @cached_property
     def notes(self) -> list[Note]:
-        already_said = [strength.QUESTION.key] if self.result.fitted.is_weak else []
-        carried = carried_warnings(self.diagnosis, already_said) if self.diagnosis else []
-        notes = dict.fromkeys([*self.result.notes, *carried, *self.data_notes])
-        return sorted(notes, key=lambda note: note.severity != "warning")
+        """Those that bear on this fit, the gravest first."""
+        return list(remarks_on(self.result, self.diagnosis, self.data_notes))
+
+    @cached_property
+    def card(self) -> AnswerCard:
+        return answer_card(self.result, self.diagnosis, self.analysis.filters, self.notes)
+
+    @cached_property
+    def supplements(self) -> tuple[Supplement, ...]:
+        """The risks, if the model has curves, and whichever further analyses were run."""
+        found = []
+        if identified_span(self.result.risk_curves):
+            found.append(supplements.of_risks(self.result, self.analysis.extras.risks_at))
+        if self.sensitivity is not None:
+            found.append(supplements.of_sensitivity(self.sensitivity))
+        if self.subgroups is not None:
+            found.append(supplements.of_subgroups(self.subgroups))
+        return tuple(found)
 
     def tables(self) -> dict[str, pd.DataFrame]:
         tables = tables_of(self.result)
+        for supplement in self.supplements:
+            tables |= supplement.tables
         if self.diagnosis is not None:
             tables["Diagnostics"] = self.diagnosis.tests
         if self.notes:
-            tables["Notes"] = pd.DataFrame([vars(note) for note in self.notes])
+            rows = [(note.severity, note.sentence, note.title, note.action) for note in self.notes]
+            tables["Notes"] = pd.DataFrame(
+                rows, columns=["severity", "sentence", "title", "action"]
+            )
         return tables
 
     def methods(self) -> str:
@@ -76,8 +104,26 @@ class Findings:
                 f"came from {bootstrap.replicates:,} bootstrap resamples of {unit} (seed "
                 f"{bootstrap.seed})."
             )
+        if self.result.fitted.is_weak and (robust := self.result.robust_set) is not None:
+            sentences.append(
+                "The instrument was weak, so a confidence set was found by test inversion "
+                f"({robust.method})."
+            )
+        sentences += [each.methods for each in self.supplements]
         sentences.append(f"Computations used ivsurv {__version__}.")
         return " ".join(filter(None, sentences))
+
+
+def extras_of(
+    risks_at: float | None, sensitivity: Sensitivity | None, subgroups: Subgroups | None
+) -> Extras:
+    """The choices that would repeat these further analyses."""
+    return Extras(
+        risks_at,
+        sensitivity is not None,
+        sensitivity.deltas if sensitivity else None,
+        subgroups.by if subgroups else None,
+    )
 
 
 def versions() -> dict[str, str]:

@@ -5,8 +5,6 @@ import math
 import pandas as pd
 
 from ivsurv_core.data.sample import Variable
-from ivsurv_core.models.crossing import crossing
-from ivsurv_core.models.effect import Effect
 from ivsurv_core.models.result import Result
 from ivsurv_core.notes import listed, number, quoted
 from ivsurv_core.output.chart import Axis
@@ -27,14 +25,6 @@ def group_title(result: Result) -> str:
     return treatments[0].name if len(treatments) == 1 else ""
 
 
-def population(result: Result) -> str:
-    """Whom the answer is for, which is not everybody if some rows have no overlap."""
-    left_out, rows = result.fitted.estimator.account.rows_left_out, len(result.sample)
-    if not left_out:
-        return "the whole population"
-    return f"the population with overlap ({rows - left_out:,} of {rows:,} rows)"
-
-
 def levelled_treatment(result: Result) -> Variable:
     """The treatment as a model of discrete treatments reads it."""
     treatment = result.sample.treatments[0]
@@ -42,25 +32,24 @@ def levelled_treatment(result: Result) -> Variable:
 
 
 def event(result: Result) -> str:
-    """`the event`, or the cause in view where causes compete."""
+    """The user's name for it; or else `the event`, or the cause in view where causes compete."""
     sample = result.sample
+    if result.names.event and result.cause == 1:
+        return result.names.event
     if not sample.has_competing_causes:
         return "the event"
-    return f"{quoted(sample.roles.event)} = {result.settings.get('cause', sample.cause_labels[0])}"
+    return f"{quoted(sample.roles.event)} = {sample.cause_labels[result.cause - 1]}"
 
 
-def with_crossing(result: Result, headline: str) -> str:
-    crossed = crossing(result.sample, result.curves)
-    return headline if crossed is None else f"{crossed.sentence} {headline}"
+def when(result: Result, time: float) -> str:
+    """`90 days`, or `“t” = 90` if the unit is not known."""
+    if unit := result.sample.time_unit:
+        return f"{number(time)} {unit}"
+    return f"{quoted(result.sample.roles.time)} = {number(time)}"
 
 
-def figure(result: Result, effect: Effect) -> str:
-    """An effect with its unit and interval."""
-    return with_interval(result, effect.estimate, effect.lower, effect.upper, effect.unit)
-
-
-def naive_figure(effect: Effect) -> str:
-    return f"{number(effect.naive)} {effect.unit}".strip()
+def level(result: Result) -> str:
+    return f"{100 * result.level:g}%"
 
 
 def with_interval(
@@ -72,8 +61,7 @@ def with_interval(
         return text
     if math.isnan(lower) or math.isnan(upper):
         return f"{text} (interval withheld)"
-    level = f"{100 * result.bootstrap.level:g}%"
-    return f"{text} ({level} interval {number(lower)} to {number(upper)})"
+    return f"{text} ({level(result)} interval {number(lower)} to {number(upper)})"
 
 
 def profile(result: Result) -> str:

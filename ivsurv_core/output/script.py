@@ -4,8 +4,8 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
-from ivsurv_core.analysis.choices import Analysis
-from ivsurv_core.analysis.saved import BOOTSTRAP_KEYS, given_fields
+from ivsurv_core.analysis.choices import Analysis, Extras
+from ivsurv_core.analysis.saved import BOOTSTRAP_KEYS, given_fields, given_names
 
 LINE_LENGTH = 88
 
@@ -41,8 +41,23 @@ def script(analysis: Analysis) -> str:
     ]
     if analysis.view:
         lines.append(f"result = result.at({_literal(analysis.view)})")
+    if names := given_names(analysis.names):
+        lines.append(_call("result = result.named", _keywords(names)))
     lines += ["", "print(result.estimates.to_string())", 'print(*result.notes, sep="\\n")']
-    return "\n".join(lines) + "\n"
+    return "\n".join([*lines, *_further(analysis.extras)]) + "\n"
+
+
+def _further(extras: Extras) -> list[str]:
+    lines = []
+    if extras.risks_at is not None:
+        lines.append(f"print(result.risks({_literal(extras.risks_at)}).to_string())")
+    if extras.sensitivity:
+        deltas = _keywords({"deltas": extras.deltas} if extras.deltas else {})
+        lines += [_call("sensitivity = iv.sensitivity", ["result", *deltas]), "print(sensitivity)"]
+    if extras.subgroups_by is not None:
+        by = _keywords({"by": extras.subgroups_by})
+        lines += [_call("subgroups = iv.subgroups", ["result", *by]), "print(subgroups)"]
+    return lines
 
 
 def _keywords(values: Mapping[str, Any]) -> list[str]:

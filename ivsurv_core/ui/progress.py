@@ -21,7 +21,9 @@ def follow(jobs: Sequence[Job[Any]], shown: Job[Any], doing: str, counting: str 
             shown.done / shown.total if shown.total else 0.0, _status(shown, doing, counting)
         )
         if counting:
-            st.button("Cancel", on_click=shown.cancel, disabled=shown.stop.is_set())
+            st.button(
+                "Cancel", key=f"cancel_{doing}", on_click=shown.cancel, disabled=shown.stop.is_set()
+            )
 
 
 def _status(job: Job[Any], doing: str, counting: str) -> str:

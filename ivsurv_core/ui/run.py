@@ -1,24 +1,37 @@
 """One model fitted to one selection: the point estimate first, and then the bootstrap."""
 
+import threading
 from collections.abc import Hashable
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
 from ivsurv_core.analysis.changes import version_notes
-from ivsurv_core.analysis.choices import FORMAT_VERSION, Analysis
+from ivsurv_core.analysis.choices import FORMAT_VERSION, Analysis, Extras
 from ivsurv_core.data.table import ReadOptions
+from ivsurv_core.diagnostics import Diagnosis
 from ivsurv_core.errors import ModelError
 from ivsurv_core.inference.bootstrap import Bootstrap
 from ivsurv_core.models.base import Model, Setting, Settings
 from ivsurv_core.models.fitting import add_bootstrap, fit
+from ivsurv_core.models.naming import Names, levels_in
 from ivsurv_core.models.result import Result, checked_settings
-from ivsurv_core.notes import info, warning
-from ivsurv_core.output.findings import Findings
+from ivsurv_core.notes import Topic, info, warning
+from ivsurv_core.output.findings import Findings, extras_of
+from ivsurv_core.output.presenters import presenter
 from ivsurv_core.simulation.design import Design
 from ivsurv_core.ui.dataset import Selection
 from ivsurv_core.ui.draft import draft_of, roles_of
+from ivsurv_core.ui.further import Further
 from ivsurv_core.ui.jobs import LONG, QUICK, Job
+
+NAMED = ("outcome", "event", "treatment")
+
+
+def _worded(result: Result) -> Result:
+    """Work out here, and not while the page is drawn, the tests that the headline keeps."""
+    presenter(result).headline(result)
+    return result
 
 
 class Run:
@@ -29,23 +42,30 @@ class Run:
         self.bands: Job[Result] | None = None
         self.checks: Job[object] | None = None
         self.format_version = FORMAT_VERSION  # of the saved analysis that it was opened from
+        self.further = Further(selection.dataset.table.frame, bootstrap)
         self._saved_view: Settings = {}
+        self._saved_extras: Extras | None = None
+        self._lock = threading.Lock()
+        self._findings: tuple[tuple[object, ...], Findings] | None = None
         self._point: Result | None = None
         self._viewed: Result | None = None
         self.point = Job(QUICK, self._fit)
 
     def _fit(self, job: Job[None]) -> None:
-        self._point = fit(self.selection.sample, self.model, bootstrap=None)
+        self._point = _worded(fit(self.selection.sample, self.model, bootstrap=None))
         if not job.stop.is_set():
             self.start_bootstrap()
             self.checks = Job(QUICK, lambda _: self.selection.diagnosis())
+            self._start_saved_extras()
 
     def start_bootstrap(self) -> None:
         point, bootstrap = self._point, self.bootstrap
         if point is not None and bootstrap is not None:
             self.bands = Job(
                 LONG,
-                lambda job: add_bootstrap(point, bootstrap, progress=job.advance, cancel=job.stop),
+                lambda job: _worded(
+                    add_bootstrap(point, bootstrap, progress=job.advance, cancel=job.stop)
+                ),
             )
 
     @property
@@ -64,6 +84,7 @@ class Run:
     def cancel(self) -> None:
         for job in self.jobs:
             job.cancel()
+        self.further.cancel()
 
     @property
     def result(self) -> Result | None:
@@ -78,12 +99,41 @@ class Run:
             with suppress(ModelError):
                 chosen = {control.key: self.view.get(control.key, control.default)}
                 view |= checked_settings((control,), chosen)
-        if view == latest.settings:
-            return latest
         viewed = self._viewed
         if viewed is None or viewed.fitted is not latest.fitted or viewed.settings != view:
-            viewed = self._viewed = latest.at(view)
+            viewed = latest if view == latest.settings else latest.at(view)
+        if (names := self._names_for(viewed)) != viewed.names:
+            viewed = replace(viewed, names=names)
+        self._viewed = viewed
         return viewed
+
+    @property
+    def names(self) -> dict[Hashable, Any]:
+        """The user's own words. Among the chart choices, they outlast a refit."""
+        words: dict[Hashable, Any] = self.chart_choices.setdefault("names", {})
+        return words
+
+    def _names_for(self, result: Result) -> Names:
+        words = self.names
+        levels = {label: words.get(("level", label), "") for label in levels_in(result.effects)}
+        outcome, event, treatment = (words.get(key, "") for key in NAMED)
+        return Names(outcome, event, treatment, levels)
+
+    def restore(self, analysis: Analysis) -> None:
+        """Take on the rest of a saved analysis: its words, and the further analyses to run."""
+        names = analysis.names
+        self.format_version = analysis.format_version
+        self.names.update(zip(NAMED, (names.outcome, names.event, names.treatment), strict=True))
+        self.names.update({("level", label): word for label, word in names.levels.items()})
+        self._saved_extras = analysis.extras
+        self._start_saved_extras()
+
+    def _start_saved_extras(self) -> None:
+        """By whichever comes second: the point fit, or `restore`."""
+        with self._lock:
+            if self._point is not None and self._saved_extras is not None:
+                self.further.restore(self._point, self._saved_extras)
+                self._saved_extras = None
 
     def restore_view(self, view: Settings) -> None:
         self._saved_view = view
@@ -106,7 +156,21 @@ class Run:
         return design if intended == selection.roles else None
 
     def findings(self, result: Result) -> Findings:
+        """Kept until something in them changes, since the card takes a pass over the data."""
+        further = self.further
+        outcomes = [job and job.outcome for job in (further.sensitivity, further.subgroups)]
+        diagnosis, risks_at = self.selection.finished_diagnosis, further.risks_at(result)
+        inputs = (result, diagnosis, risks_at, *outcomes, self.format_version, self._saved_view)
+        if self._findings is None or self._findings[0] != inputs:
+            self._findings = inputs, self._new_findings(result, diagnosis, risks_at)
+        return self._findings[1]
+
+    def _new_findings(
+        self, result: Result, diagnosis: Diagnosis | None, risks_at: float | None
+    ) -> Findings:
         selection, dataset = self.selection, self.selection.dataset
+        sensitivity = self.further.sensitivity_of(result)
+        subgroups = self.further.subgroups_of(result)
         analysis = Analysis(
             dataset.source.name,
             dataset.table.digest,
@@ -116,6 +180,8 @@ class Run:
             self.model,
             result.bootstrap,
             result.settings,
+            names=result.names,
+            extras=extras_of(risks_at, sensitivity, subgroups),
         )
         notes = (*version_notes(self.format_version, result), *dataset.table.notes)
         if dataset.source.design is not None:
@@ -123,8 +189,11 @@ class Run:
         try:
             checked_settings(result.fitted.controls, self._saved_view)
         except ModelError as error:
-            notes = (warning(f"The saved view was not restored in full. {error}"), *notes)
-        return Findings(analysis, result, selection.finished_diagnosis, notes)
+            notes = (
+                warning(f"The saved view was not restored in full. {error}", Topic.SAVED),
+                *notes,
+            )
+        return Findings(analysis, result, diagnosis, notes, sensitivity, subgroups)
 
     def full_findings(self, result: Result) -> Findings:
         """With the diagnostics, waiting for them if need be."""

@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 import ivsurv_core as iv
-from ivsurv_core.analysis.advice import advise, carried_warnings
+from ivsurv_core.analysis.advice import advise
+from ivsurv_core.analysis.concerns import diagnostic_warnings
 from ivsurv_core.simulation.classroom import CompetingClassroom, TimingClassroom
 from tests.trial import ROLES, said, trial
 
@@ -40,8 +41,8 @@ def test_no_advice_where_no_method_applies():
 def test_warnings_are_carried_to_the_results_unless_the_models_put_them_right():
     uneven = iv.diagnose(iv.make_sample(uneven_follow_up(), ROLES))
     assert uneven["censoring"].verdict == "caution"
-    assert not carried_warnings(uneven)
+    assert not diagnostic_warnings(uneven)
     unmoved = trial().assign(offered=np.arange(600) % 2)
-    assert "Diagnostics, strength" in said(
-        carried_warnings(iv.diagnose(iv.make_sample(unmoved, ROLES)))
+    assert "may be unrelated" in said(
+        diagnostic_warnings(iv.diagnose(iv.make_sample(unmoved, ROLES)))
     )

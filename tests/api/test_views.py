@@ -46,7 +46,8 @@ def test_another_view_of_a_result_is_as_rich(result):
     older = result.at(age=55)
     assert isinstance(older, iv.Result)
     assert isinstance(older.sample, iv.Sample)
-    assert older.headline == presenter(older).headline(older) != result.headline
+    assert older.headline == presenter(older).headline(older)
+    assert not older.curves.equals(result.curves)
     assert "“age” = 55" in unwrapped(older.summary())
     assert pickle.loads(pickle.dumps(older)).headline == older.headline
 
@@ -79,7 +80,9 @@ def test_the_summary_carries_the_warnings_of_the_diagnostics():
     sample = iv.make_sample(frame.assign(age=frame["age"] + 10 * frame["offered"]), ROLES)
     balance = iv.diagnose(sample)["balance"]
     assert balance.verdict == "caution"
-    assert balance.sentence in unwrapped(iv.fit(sample, MEDIAN, None).summary())
+    assert balance.sentence in unwrapped(iv.fit(sample, iv.CoxIV(), None).summary())
+    # A fit that leaves those rows out says so itself, and only once.
+    assert unwrapped(iv.fit(sample, MEDIAN, None).summary()).count("(no overlap)") == 1
 
 
 def test_a_sample_and_a_diagnosis_read_as_sentences(result):

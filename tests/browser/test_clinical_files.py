@@ -46,7 +46,10 @@ def test_an_adtte_file_gives_the_right_hazard_ratio(tab, tmp_path):
     sample = iv.make_sample(overall, iv.Roles("days", "event", "treated", ["offered"]))
     right = iv.fit(sample, iv.ControlFunction(), None).estimates.query("method == 'iv'")
     assert shown["estimate"].iloc[0] == pytest.approx(right["estimate"].iloc[0])
-    assert f"{np.exp(right['estimate'].iloc[0]):.2f}" in tab.headline
+    assert (
+        f"{np.exp(right['estimate'].iloc[0]):.2f}"
+        in tab.page.locator(".answer .leading").inner_text()
+    )
 
 
 def test_a_registry_file_is_settled_by_answering_its_questions(tab, tmp_path):

@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import ivsurv_core as iv
-from ivsurv_core.diagnostics.pseudo_values import common_horizon, pseudo_values
+from ivsurv_core.survival.pseudo_values import common_horizon, pseudo_values
 from tests.trial import ROLES, trial
 
 HORIZON = 120.0

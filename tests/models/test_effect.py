@@ -60,11 +60,14 @@ def test_the_effect_is_a_row_of_the_tables(case):
 
 def test_the_headline_is_written_from_the_effect(case):
     result = case[0]
-    planted = replace(result.effect, estimate=0.777, lower=0.555, upper=0.999, naive=0.333)
-    headline = replace(result, effects=(planted,)).headline
-    assert f"{f'0.777 {planted.unit}'.strip()} (95% interval 0.555 to 0.999)" in headline
-    assert "0.333" in headline
-    assert number(result.effect.estimate) in result.headline
+    planted = replace(result.effect, estimate=0.77, lower=0.55, upper=0.99, naive=0.333)
+    changed = replace(result, effects=(planted,))
+    size = "23% (95% interval 1% to 45%)"
+    if not planted.is_ratio:
+        size = f"{f'0.77 {planted.unit}'.strip()} (95% interval 0.55 to 0.99)"
+    assert size in changed.headline
+    assert "Naive: 0.333" in str(changed.summary())
+    assert number(result.effect.estimate) in str(result.summary())
 
 
 def test_a_withheld_interval_is_withheld_from_the_effect(case):

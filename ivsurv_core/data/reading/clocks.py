@@ -8,7 +8,7 @@ import re
 import numpy as np
 import pyarrow as pa
 
-from ivsurv_core.notes import Note, counted, info, listed, quoted, warning
+from ivsurv_core.notes import Note, Topic, counted, info, listed, quoted, warning
 
 SECOND, DAY = 1e6, 86_400e6  # in microseconds
 
@@ -62,7 +62,8 @@ def timestamps(
             warning(
                 f"Read {counted(len(rows), 'cell')} of {quoted(name)} as missing, being no date in "
                 f"the years 1 to 9999: data {'row' if len(rows) == 1 else 'rows'} "
-                f"{listed(rows + 1)}."
+                f"{listed(rows + 1)}.",
+                Topic.FILE,
             )
         )
     whole = np.rint(np.where(is_known, moments, 0)).astype(np.int64)
@@ -106,7 +107,8 @@ def _stata(display: str, name: str, counts: np.ndarray, notes: list[Note]) -> Re
         notes.append(
             warning(
                 f"{quoted(name)} counts the days of a business calendar, which is not in the file, "
-                "so it stays a number. To have dates, convert it in Stata with dofb()."
+                "so it stays a number. To have dates, convert it in Stata with dofb().",
+                Topic.FILE,
             )
         )
         return None

@@ -7,7 +7,7 @@ from itertools import islice
 from ivsurv_core.data.reading.ambiguity import AmbiguousFileError
 from ivsurv_core.data.reading.formats import SAVE_AS
 from ivsurv_core.errors import ReadError
-from ivsurv_core.notes import Note, info, named, quoted, warning
+from ivsurv_core.notes import Note, Topic, info, named, quoted, warning
 
 _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF8: "utf-8",
@@ -83,7 +83,7 @@ def likeliest_encoding(text: bytes) -> tuple[str | None, list[Note]]:
         f"The file does not say its encoding, and was read as {encoding} ({reading}). If that is "
         "misspelt, choose another encoding."
     )
-    return encoding, [warning(sentence)]
+    return encoding, [warning(sentence, Topic.FILE)]
 
 
 def _wide_or_marked_encoding(data: bytes) -> str | None:
@@ -148,7 +148,9 @@ def _code_page(data: bytes) -> tuple[str, list[Note]]:
         sentence = f"The text was read as Windows-1252, which gives {named(western[:3])}."
         if any(letters <= set(alphabet) for alphabet in _WESTERN_ALPHABETS):
             return "cp1252", [info(sentence)]
-        return "cp1252", [warning(f"{sentence} If that is misspelt, choose another encoding.")]
+        return "cp1252", [
+            warning(f"{sentence} If that is misspelt, choose another encoding.", Topic.FILE)
+        ]
 
     choices = _readings(words)
     example = quoted(western[0][:20])

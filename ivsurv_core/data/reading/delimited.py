@@ -18,7 +18,7 @@ from ivsurv_core.data.reading.grid import MARGIN_ROWS, Grid, is_value
 from ivsurv_core.data.reading.tabulating import tabulate
 from ivsurv_core.data.table import ReadOptions, Table
 from ivsurv_core.errors import ReadError
-from ivsurv_core.notes import warning
+from ivsurv_core.notes import Topic, warning
 
 _DELIMITERS = "\t;|,"  # in order of preference: the comma is the likeliest to be part of a cell
 _DECLARATION = re.compile(rb'"?sep=([\t -/:-@^|~])"?[,;\t ]*\n', re.IGNORECASE)
@@ -40,7 +40,11 @@ def read_delimited(data: bytes, options: ReadOptions) -> Table:
     grid = _split(text, delimiter)
     table = tabulate(grid, replace(options, sheet=None, encoding=encoding, delimiter=delimiter))
     if table.frame.shape[1] == 1 and options.delimiter is None:
-        notes.append(warning("Found only one column. If there should be more, set the delimiter."))
+        notes.append(
+            warning(
+                "Found only one column. If there should be more, set the delimiter.", Topic.FILE
+            )
+        )
     return replace(table, notes=(*notes, *table.notes))
 
 

@@ -14,7 +14,7 @@ from ivsurv_core.data.reading.grid import (
     is_word,
     value_columns,
 )
-from ivsurv_core.notes import Note, counted, quoted, warning
+from ivsurv_core.notes import Note, Topic, counted, quoted, warning
 
 _SUMMARY = re.compile(
     r"((grand |sub)?totals?|totale|totaal|sum|summe|suma|soma|somme|gesamt|insgesamt|mean|average"
@@ -103,6 +103,7 @@ def summary_doubts(grid: Grid, rows: np.ndarray) -> list[Note]:
         warning(
             f"Row {grid.numbers[found[0]]:,} begins with {quoted(labels[found[0]])} and was kept "
             f"as data ({counted(len(found), 'such row')} in all). Remove any that only sum up "
-            "other rows."
+            "other rows.",
+            Topic.FILE,
         )
     ]

@@ -24,7 +24,7 @@ from ivsurv_core.data.table import (
 )
 from ivsurv_core.data.values import widened
 from ivsurv_core.errors import ReadError
-from ivsurv_core.notes import Note, info, named, quoted, warning
+from ivsurv_core.notes import Note, Topic, info, named, quoted, warning
 
 EXACT_INTEGERS = 2**53  # a float holds every whole number below this
 
@@ -62,7 +62,9 @@ def unique_names(names: Sequence[str]) -> tuple[list[str], list[Note]]:
     if invented and any(tidy):
         notes.append(info(f"Named the columns that had no name: {named(invented)}."))
     if repeats:
-        notes.append(warning(f"Renamed the columns that repeat a name: {named(repeats)}."))
+        notes.append(
+            warning(f"Renamed the columns that repeat a name: {named(repeats)}.", Topic.FILE)
+        )
     return list(unique), notes
 
 
@@ -100,7 +102,9 @@ def stored_table(columns: Sequence[StoredColumn], options: ReadOptions) -> Table
     for name, column in zip(names, columns, strict=True):
         values = None if column.values is None else _simplified(name, column.values, missing)
         if values is None:
-            notes.append(warning(f"Left out {quoted(name)}: it is not numbers, dates or text."))
+            notes.append(
+                warning(f"Left out {quoted(name)}: it is not numbers, dates or text.", Topic.FILE)
+            )
             continue
         arrays[name] = values
         if column.label and column.label.strip():

@@ -18,7 +18,7 @@ from ivsurv_core.data.reading.grid import (
 )
 from ivsurv_core.data.table import ReadOptions
 from ivsurv_core.errors import ReadError
-from ivsurv_core.notes import Note, counted, info, listed, quoted, warning
+from ivsurv_core.notes import Note, Topic, counted, info, listed, quoted, warning
 
 
 @dataclass(frozen=True)
@@ -55,7 +55,9 @@ def find_layout(grid: Grid, options: ReadOptions) -> Layout:
     rows = used[start + bool(header_row) :]
 
     if header_row and (count := _count_subheaders(grid.rows(rows[:20]))):
-        notes.append(warning(f"Left out {_described(grid, rows[:count], 'under the header')}."))
+        notes.append(
+            warning(f"Left out {_described(grid, rows[:count], 'under the header')}.", Topic.FILE)
+        )
         rows = rows[count:]
 
     footer_rows = options.footer_rows
@@ -153,14 +155,16 @@ def _header_doubts(row: list[str], is_header: bool) -> list[Note]:
         return [
             warning(
                 "The first row looks like data, so the columns were numbered. "
-                "If it holds their names, set the header row."
+                "If it holds their names, set the header row.",
+                Topic.FILE,
             )
         ]
     if any(map(is_value, row)):
         return [
             warning(
                 "Some of the column names are numbers. "
-                "If the file has no header, set the header row to 0."
+                "If the file has no header, set the header row to 0.",
+                Topic.FILE,
             )
         ]
     return []
@@ -196,7 +200,7 @@ def _check_widths(
     if overflow.any():
         if header_row and options.delimiter != "," and _has_row_names(grid, widths, rows, width):
             sentence = "The header is one name short, so the first column was read as row names."
-            return ["row name", *names[:-1]], [warning(sentence)]
+            return ["row name", *names[:-1]], [warning(sentence, Topic.FILE)]
         first = rows[overflow][0]
         raise ReadError(
             f"Row {first + 1:,} has {counted(widths[first], 'cell')} where the table has {width:,} "
@@ -231,5 +235,6 @@ def _has_row_names(grid: Grid, widths: np.ndarray, rows: np.ndarray, width: int)
 def _uneven(rows: np.ndarray, fault: str) -> Note:
     return warning(
         f"Found {counted(len(rows), 'row')} with {fault}. Check that the values are in the right "
-        f"columns in {'row' if len(rows) == 1 else 'rows'} {listed(rows + 1)}."
+        f"columns in {'row' if len(rows) == 1 else 'rows'} {listed(rows + 1)}.",
+        Topic.FILE,
     )

@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ivsurv_core.data.table import ReadOptions
-from ivsurv_core.notes import Note, counted, info, named, quoted, warning
+from ivsurv_core.notes import Note, Topic, counted, info, named, quoted, warning
 
 # Not "None", "no" or "-", which are as often levels, nor "Na" and "Nan", which are names.
 MARKERS = frozenset(
@@ -71,5 +71,7 @@ class MissingValues:
             if marker
         ]
         if unused := [code for code in self._codes if code not in self._counts]:
-            notes.append(warning(f"No cell holds {named(unused)}, given as a code for missing."))
+            notes.append(
+                warning(f"No cell holds {named(unused)}, given as a code for missing.", Topic.FILE)
+            )
         return notes

@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 
 from ivsurv_core.data.reading.ambiguity import AmbiguousFileError
 from ivsurv_core.data.table import ReadOptions
-from ivsurv_core.notes import Note, info, quoted, warning
+from ivsurv_core.notes import Note, Topic, info, quoted, warning
 
 _OTHER_MARK = {".": ",", ",": "."}
 _SEPARATORS = {",": ",", ".": ".", " ": " \xa0\u2009\u202f", "'": "'’"}
@@ -141,7 +141,8 @@ def choose_spellings(
 def _taken_as_thousands(name: str, cell: str) -> Note:
     return warning(
         f"In {quoted(name)}, {quoted(cell)} was read as {cell.replace(',', '')}. "
-        "If its comma is a decimal mark, set the decimal mark."
+        "If its comma is a decimal mark, set the decimal mark.",
+        Topic.FILE,
     )
 
 

@@ -13,7 +13,7 @@ from ivsurv_core.data.reading.r_stream import MISSING_INTEGER, Kind, RObject, un
 from ivsurv_core.data.roles import DAYS_IN
 from ivsurv_core.data.table import ReadOptions, Table
 from ivsurv_core.errors import ReadError
-from ivsurv_core.notes import Note, info, named, quoted, warning
+from ivsurv_core.notes import Note, Topic, info, named, quoted, warning
 
 _ATOMIC = (Kind.LOGICAL, Kind.INTEGER, Kind.REAL, Kind.STRINGS)
 _DIFFTIME_UNITS = {"secs": "seconds", "mins": "minutes"}
@@ -114,7 +114,8 @@ def _surv_columns(name: str, item: RObject, notes: list[Note]) -> list[StoredCol
         notes.append(
             warning(
                 f"Left out {quoted(name)}: it is left- or interval-censored, and the models take "
-                "only right-censored times."
+                "only right-censored times.",
+                Topic.FILE,
             )
         )
         return []
@@ -134,7 +135,8 @@ def _surv_columns(name: str, item: RObject, notes: list[Note]) -> list[StoredCol
         notes.append(
             warning(
                 f"Rows come under observation only at {quoted(columns[0].name)}. An analysis of "
-                f"{quoted(columns[1].name)} that ignores this late entry is biased."
+                f"{quoted(columns[1].name)} that ignores this late entry is biased.",
+                Topic.FILE,
             )
         )
     return columns

@@ -13,7 +13,7 @@ from ivsurv_core.data.reading.grid import Grid, filled, trimmed
 from ivsurv_core.data.reading.layout import Layout, find_layout
 from ivsurv_core.data.reading.missing import MissingValues
 from ivsurv_core.data.table import ReadOptions, Table
-from ivsurv_core.notes import Note, counted, info, listed, quoted, warning
+from ivsurv_core.notes import Note, Topic, counted, info, listed, quoted, warning
 
 
 @dataclass
@@ -167,5 +167,6 @@ def _stray_words(name: str, words: pa.Array, rows: np.ndarray) -> Note:
     more = [f"{len(words) - len(examples):,} more"] * (len(words) > len(examples))
     return warning(
         f"{quoted(name)} holds numbers but for {counted(len(words), 'cell')}: "
-        f"{listed(examples + more)}. To use it as numbers, correct them or name them as missing."
+        f"{listed(examples + more)}. To use it as numbers, correct them or name them as missing.",
+        Topic.FILE,
     )

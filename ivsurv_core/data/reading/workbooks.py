@@ -25,7 +25,7 @@ from ivsurv_core.data.reading.tabulating import tabulate
 from ivsurv_core.data.reading.unpacking import open_archive, repacked
 from ivsurv_core.data.table import ReadOptions, Table
 from ivsurv_core.errors import ReadError
-from ivsurv_core.notes import Note, info, named, quoted, warning
+from ivsurv_core.notes import Note, Topic, info, named, quoted, warning
 
 
 def read_workbook(data: bytes, options: ReadOptions) -> Table:
@@ -91,7 +91,8 @@ def _merged_cells(sheet: CalamineSheet, header_row: int) -> list[Note]:
     return [
         warning(
             f"Cells are merged over several rows, from row {rows[0]:,} on. Only the first row of "
-            "each has the value, and the others are missing. Unmerge and fill them."
+            "each has the value, and the others are missing. Unmerge and fill them.",
+            Topic.FILE,
         )
     ]
 

@@ -1,8 +1,8 @@
 """The options of `AdditiveIV`, and when it applies."""
 
 import math
-from dataclasses import dataclass
-from typing import ClassVar, Literal
+from dataclasses import dataclass, replace
+from typing import ClassVar, Literal, Self
 
 from ivsurv_core.adjustment.centring import centring_terms
 from ivsurv_core.adjustment.stage import Adjustment
@@ -11,6 +11,7 @@ from ivsurv_core.models import obstacles
 from ivsurv_core.models.additive.answer import AdditiveDetails
 from ivsurv_core.models.additive.estimator import AdditiveEstimator
 from ivsurv_core.models.base import Card, Estimator, Model, balance_option
+from ivsurv_core.models.effect import Effect
 from ivsurv_core.models.options import documented, option
 from ivsurv_core.notes import named
 from ivsurv_core.regression.first_stage import FirstStage
@@ -124,6 +125,10 @@ class AdditiveIV(Model[AdditiveDetails]):
     def first_stages(self, sample: Sample) -> list[FirstStage]:
         adjustment = Adjustment.of(sample, self.balance)
         return adjustment.first_stages(adjustment.scores, centring_terms(adjustment))
+
+    def focused_on(self, effect: Effect) -> Self:
+        """Follow-up that differs by arm moves the instrument's mean among those at risk."""
+        return replace(self, centring=self.centring or "each risk set")
 
     def prepare(self, sample: Sample) -> Estimator[AdditiveDetails]:
         return AdditiveEstimator(Adjustment.of(sample, self.balance), self.horizon, self.centring)

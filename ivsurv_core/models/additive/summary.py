@@ -15,7 +15,8 @@ from ivsurv_core.models.additive.equation import Equation
 from ivsurv_core.models.additive.reach import Reach
 from ivsurv_core.models.base import Evidence, Summary
 from ivsurv_core.models.profile import Arms
-from ivsurv_core.notes import Note, counted, info, named, number, quoted, warning
+from ivsurv_core.models.risks import RiskCurve
+from ivsurv_core.notes import Note, Topic, counted, info, named, number, quoted, warning
 
 NO_EFFECT, CONSTANCY = "No effect at any time", "The effect is constant"
 # Over fewer events than this, the bootstrap says little of the curve, so it has no band there.
@@ -64,7 +65,8 @@ def summarise(layout: Layout, evidence: Evidence, cause: int) -> Summary[Additiv
         notes.append(
             warning(
                 "The effect changes over time, so the constant effect is only an average over the "
-                "time at risk. Read the curve: its slope is the effect at each time."
+                "time at risk. Read the curve: its slope is the effect at each time.",
+                Topic.CHANGING_EFFECT,
             )
         )
     effect = constant_effect(sample, pd.concat(estimates), layout.arms.labels)
@@ -75,8 +77,21 @@ def summarise(layout: Layout, evidence: Evidence, cause: int) -> Summary[Additiv
         changes_over_time=changes,
     )
     caption = f"The constant {effect.scale}, in {effect.unit}."
+    origin = 0.0 if sample.late_entry is None else reach.origin
+    risks = [
+        RiskCurve(label, layout.times, draws["iv incidence"][cause, arm], True, origin)
+        for arm, label in enumerate(layout.arms.labels)
+    ]
     return Summary(
-        estimates, curves, tests, notes, effects=[effect], caption=caption, details=details
+        estimates,
+        curves,
+        tests,
+        notes,
+        effects=[effect],
+        caption=caption,
+        details=details,
+        tests_no_effect=True,
+        risks=risks,
     )
 
 
@@ -187,7 +202,8 @@ def _remarks(layout: Layout) -> Iterator[Note]:
         why = "too few have entered" if sample.late_entry is not None else "too few are treated"
         yield remark(
             f"The effect is counted from {when(reach.origin)}. Before then {why} for {instruments} "
-            f"to tell it, which leaves out {counted(early, 'event')}."
+            f"to tell it, which leaves out {counted(early, 'event')}.",
+            Topic.PART_OF_FOLLOW_UP,
         )
     if reach.ending in ("denominator", "follow-up"):
         late = int(np.sum(events > reach.end))
@@ -204,11 +220,13 @@ def _remarks(layout: Layout) -> Iterator[Note]:
         )
         yield (warning if is_notable else info)(
             f"The curve stops at {when(reach.end)}{short}, and leaves out "
-            f"{counted(late, 'later event')}. There {why}."
+            f"{counted(late, 'later event')}. There {why}.",
+            Topic.PART_OF_FOLLOW_UP,
         )
     if equation.uneven_in and sample.late_entry is not None:
         yield warning(
             f"The length of follow-up goes with {named(equation.uneven_in)}, and with late entry "
             "this model has no censoring weights. It can be biased if people leave because of "
-            f"{quoted(sample.treatments[0].name)}. The control function allows for that."
+            f"{quoted(sample.treatments[0].name)}. The control function allows for that.",
+            Topic.CENSORING,
         )

@@ -1,8 +1,8 @@
 """The options of `ComplierDistributions`, and when it applies."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import ClassVar
+from dataclasses import dataclass, replace
+from typing import ClassVar, Self
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from ivsurv_core.models import obstacles
 from ivsurv_core.models.base import Card, Estimator, Model, balance_option
 from ivsurv_core.models.complier.answer import ComplierDetails
 from ivsurv_core.models.complier.estimator import ComplierEstimator
+from ivsurv_core.models.effect import Effect
 from ivsurv_core.models.options import documented, option
 from ivsurv_core.notes import named, quoted
 from ivsurv_core.regression.first_stage import FirstStage
@@ -139,6 +140,9 @@ class ComplierDistributions(Model[ComplierDetails]):
     def first_stages(self, sample: Sample) -> list[FirstStage]:
         adjustment = Adjustment.of(sample, self.balance)
         return adjustment.balanced_first_stages(adjustment.groups(2))
+
+    def focused_on(self, effect: Effect) -> Self:
+        return replace(self, quantiles=None, test_replicates=0)
 
     def prepare(self, sample: Sample) -> Estimator[ComplierDetails]:
         adjustment = Adjustment.of(sample, self.balance)

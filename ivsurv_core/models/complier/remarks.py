@@ -6,7 +6,7 @@ from ivsurv_core.arrays import FloatArray
 from ivsurv_core.models.base import Evidence
 from ivsurv_core.models.complier.cells import ALWAYS, NEVER
 from ivsurv_core.models.complier.findings import Findings
-from ivsurv_core.notes import Note, counted, info, number, quoted, warning
+from ivsurv_core.notes import Note, Topic, counted, info, number, quoted, warning
 
 FEW_ROWS = 30  # in a cell
 NOTABLE_STRAY = 0.02  # of a plug-in CDF from being a CDF
@@ -18,7 +18,8 @@ def point_notes(findings: Findings) -> list[Note]:
         notes.append(
             warning(
                 "The likelihood did not converge, so the curves and the likelihood ratio test may "
-                "be inaccurate. This happens when compliers are very few. Try fewer knots."
+                "be inaccurate. This happens when compliers are very few. Try fewer knots.",
+                Topic.UNSTABLE,
             )
         )
     plug_in = findings.plug_in
@@ -99,7 +100,8 @@ def _follow_up_notes(findings: Findings) -> list[Note]:
             remark(
                 f"Effects above the {number(findings.highest_rank, 2)} quantile are not "
                 f"identified: by {end}, only that share of one group of compliers had had the "
-                "event."
+                "event.",
+                Topic.OUT_OF_RANGE,
             )
         )
     return notes
@@ -114,7 +116,8 @@ def mean_notes(findings: Findings, means: FloatArray) -> list[Note]:
             f"The compliers' mean of {quoted(sample.roles.time)} at {quoted(treatment.name)} = "
             f"{level} comes out as {number(mean)}, outside the range of the outcomes "
             f"({number(times[0])} to {number(times[-1])}). Chance can do that when compliers are "
-            "few, and so can an instrument that is not valid. Rely on the curves, not on the mean."
+            "few, and so can an instrument that is not valid. Rely on the curves, not on the mean.",
+            Topic.IMPRECISE,
         )
         for level, mean in zip(treatment.levels, means, strict=True)
         if not times[0] - slack <= mean <= times[-1] + slack
@@ -128,7 +131,8 @@ def replicate_notes(findings: Findings, evidence: Evidence) -> list[Note]:
     if stalled := int((converged == 0).sum()):
         notes.append(
             warning(
-                f"{stalled:,} {among} did not converge. They enter the intervals as they ended."
+                f"{stalled:,} {among} did not converge. They enter the intervals as they ended.",
+                Topic.FAILED_REPLICATES,
             )
         )
     quantiles = draws["iv quantiles"]
@@ -154,7 +158,8 @@ def replicate_notes(findings: Findings, evidence: Evidence) -> list[Note]:
         notes.append(
             warning(
                 f"{failed:,} of {len(evidence.null):,} replicates for the tests failed. They count "
-                "as extreme, which can only raise a p-value."
+                "as extreme, which can only raise a p-value.",
+                Topic.FAILED_REPLICATES,
             )
         )
     return notes

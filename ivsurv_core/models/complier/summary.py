@@ -14,6 +14,7 @@ from ivsurv_core.models.complier.cells import ALWAYS, NEVER, TREATED, UNTREATED
 from ivsurv_core.models.complier.equality import TEST_NAMES
 from ivsurv_core.models.complier.findings import Findings
 from ivsurv_core.models.complier.remarks import mean_notes, point_notes, replicate_notes
+from ivsurv_core.models.risks import RiskCurve
 from ivsurv_core.notes import quoted
 
 SHARE_TERMS = ("share of compliers", "share of never-takers", "share of always-takers")
@@ -49,7 +50,20 @@ def summary(findings: Findings, evidence: Evidence) -> Summary[ComplierDetails]:
         effects=effects(findings, pd.concat([iv_difference, naive_difference])),
         caption=_caption(findings),
         details=_details(findings),
+        tests_no_effect=True,
+        risks=_risks(findings, draws["iv cdfs"]),
     )
+
+
+def _risks(findings: Findings, cdfs: Draws) -> list[RiskCurve]:
+    if not findings.is_duration:
+        return []
+    x, columns = _drawn_points(findings)
+    knots = [column - 1 for column in columns if column]
+    return [
+        RiskCurve(findings.groups[group], x[-len(knots) :], cdfs[group, knots], is_step=True)
+        for group in (UNTREATED, TREATED)
+    ]
 
 
 def _mean_rows(findings: Findings, method: str, means: Draws) -> list[pd.DataFrame]:

@@ -9,6 +9,7 @@ from ivsurv_core.adjustment.stage import Adjustment
 from ivsurv_core.arrays import FloatArray, weighted_quantile
 from ivsurv_core.data.sample import Sample, Variable
 from ivsurv_core.errors import ModelError
+from ivsurv_core.inference.inversion import RobustSet
 from ivsurv_core.models.base import (
     Control,
     Estimator,
@@ -19,8 +20,10 @@ from ivsurv_core.models.base import (
     Values,
 )
 from ivsurv_core.models.control_function.answer import ControlFunctionDetails
+from ivsurv_core.models.control_function.fieller import fieller_set
 from ivsurv_core.models.control_function.stages import Outcome, Stages
 from ivsurv_core.models.control_function.summary import summarise
+from ivsurv_core.models.effect import Effect
 from ivsurv_core.models.profile import profile_controls, treatment_arms
 from ivsurv_core.notes import counted, named
 from ivsurv_core.survival.entry import curve_origin
@@ -51,6 +54,13 @@ class ControlFunctionEstimator(Estimator[ControlFunctionDetails]):
 
     def estimate(self, weights: FloatArray) -> Values:
         return self._stages.fit(weights, near=self.point)
+
+    def robust_set(self, effect: Effect, evidence: Evidence) -> RobustSet | None:
+        if "reduced form" not in evidence.draws:
+            return None
+        coefficient = float(effect.from_null(np.array(effect.estimate)))
+        found = fieller_set(evidence.draws["reduced form"], coefficient)
+        return found.exponentiated() if found is not None and effect.is_ratio else found
 
     def controls(self) -> tuple[Control, ...]:
         return profile_controls(self._sample.covariates, self._sample.weights)

@@ -5,7 +5,7 @@ from typing import Literal
 import numpy as np
 
 from ivsurv_core.arrays import BoolArray, FloatArray, step_at, weighted_quantile
-from ivsurv_core.data.sample import Sample
+from ivsurv_core.data.sample import Sample, terms_of
 from ivsurv_core.models.base import ReplicateError, Values
 from ivsurv_core.models.control_function.regressors import Regressors, independent_columns
 from ivsurv_core.regression.least_squares import coefficients
@@ -26,6 +26,7 @@ class Stages:
         """`further` columns are adjusted for in both stages, and averaged over in the curves."""
         self.outcome, self.times, self._further = outcome, times, further
         self.regressors = Regressors.of(sample)
+        self._instruments = slice(1, 1 + len(terms_of(sample.instruments)))  # of `_exogenous`
         self._exogenous = np.hstack([self.regressors.exogenous, further])
         middle = weighted_quantile(sample.time[sample.event], sample.weights[sample.event], 0.5)
         self._time, self._event, self._entry = sample.time, sample.event, sample.late_entry
@@ -73,11 +74,29 @@ class Stages:
                 baseline = baseline - baseline[0]  # for those who reach the first of the times
             values |= {f"{method} slopes": slopes, f"{method} baseline": baseline}
         values["frailty"] = condensed(hidden @ slopes[len(plain) :], weights)
+        if count == 1:
+            pi = first[self._instruments, 0]
+            theta = slopes[0] * pi if len(pi) == 1 else self._reduced_form(pi, with_hidden, counted)
+            values["reduced form"] = np.array([theta / regressors.scale[0], pi])
         if self.outcome == "cox":
             values["schoenfeld"] = self._schoenfeld_gaps(
                 treatments, np.exp(columns @ slopes), counted
             )
         return values
+
+    def _reduced_form(self, pi: FloatArray, used: BoolArray, weights: FloatArray) -> FloatArray:
+        """Each instrument's coefficient given the residual, with no common effect imposed.
+
+        With the treatment in the residual's place, the instruments also act through it, by `pi`.
+        """
+        regressors, instruments = self.regressors.columns, self._exogenous[:, self._instruments]
+        columns = np.hstack([regressors, self._further, instruments])
+        kept = np.append(np.delete(used, regressors.shape[1]), np.ones(len(pi), dtype=bool))
+        try:
+            slopes, _ = self._second_stage(columns, kept, weights, None)
+        except (ReplicateError, np.linalg.LinAlgError):
+            return np.full(len(pi), np.nan)
+        return np.asarray(slopes[-len(pi) :] + slopes[0] * pi)
 
     def _schoenfeld_gaps(
         self, treatments: FloatArray, risk: FloatArray, weights: FloatArray

@@ -1,5 +1,6 @@
 """Coefficients, survival curves, the test of confounding and remarks, from the stored draws."""
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -13,7 +14,8 @@ from ivsurv_core.models.base import Evidence, Settings, Summary
 from ivsurv_core.models.control_function.answer import ControlFunctionDetails, caption, effects
 from ivsurv_core.models.control_function.stages import Stages
 from ivsurv_core.models.profile import Arms, profile_value
-from ivsurv_core.notes import Note, counted, info, named, number, quoted, warning
+from ivsurv_core.models.risks import RiskCurve
+from ivsurv_core.notes import Note, Topic, counted, info, named, number, quoted, warning
 
 METHODS = ("iv", "naive")
 CONFOUNDING = "No confounding (the residual's coefficient is 0)"
@@ -44,12 +46,19 @@ def summarise(
         estimates.insert(1, tidy.estimate_rows(names, "iv", residual[is_used]))
 
     profile = [profile_value(variable, settings) for variable in sample.covariates]
-    curves, rise = [], 0.0
+    curves, risks, rise = [], [], 0.0
     for method in METHODS:
         fitted = [
             _survival(stages, evidence, method, regressors.row(arm, profile)) for arm in arms.rows
         ]
         proper = [each.map(_never_rising) for each in fitted]
+        # With competing causes, these curves are no chances that anybody faces.
+        if method == "iv" and not sample.has_competing_causes:
+            for label, survival in zip(arms.labels, proper, strict=True):
+                curve = RiskCurve.of_survival(
+                    label, stages.times, survival, stages.outcome == "cox"
+                )
+                risks.append(replace(curve, origin=float(stages.times[0])))
         if method == "iv":
             rise = max(
                 np.max(raw.point - fixed.point) for raw, fixed in zip(fitted, proper, strict=True)
@@ -72,7 +81,8 @@ def summarise(
                 warning(
                     "The treatment's hazard ratio differs between early and late events, so it is "
                     "an average over time, and the true curves may cross. IV quantile regression "
-                    "shows how the effect changes."
+                    "shows how the effect changes.",
+                    Topic.DOSE_HAZARDS,
                 )
             )
     return Summary(
@@ -83,6 +93,7 @@ def summarise(
         effects=effects(sample, stages.outcome, pd.concat(estimates, ignore_index=True)),
         caption=caption(sample, stages.outcome),
         details=ControlFunctionDetails(has_residual=bool(is_used.any())),
+        risks=risks,
     )
 
 
@@ -159,7 +170,8 @@ def _remarks(
             warning(
                 f"{named(factors)} is in categories, and the control function is made for doses. "
                 "Here a linear residual takes out the confounding only approximately, and can "
-                "show a large effect where there is none. Use IV Cox regression for a hazard ratio."
+                "show a large effect where there is none. Use IV Cox instead.",
+                Topic.NOT_A_DOSE,
             )
         )
     for variable, places in zip(sample.covariates, stages.regressors.places, strict=True):
@@ -168,7 +180,8 @@ def _remarks(
                 warning(
                     f"There are 0 events where {quoted(variable.name)} is {named(idle)}, so the "
                     "hazard there is estimated as 0, and coefficients that involve it are "
-                    "infinite. The other coefficients stand. Merge levels to avoid this."
+                    "infinite. The other coefficients stand. Merge levels to avoid this.",
+                    Topic.FEW_EVENTS,
                 )
             )
     if rise > NOTICEABLE_RISE:
@@ -176,7 +189,8 @@ def _remarks(
             warning(
                 "At this profile the additive model gives a negative hazard for some treatment, "
                 f"so that survival would rise by up to {100 * min(rise, 1):.0f} percentage points. "
-                "The curve is held level instead. The model fits poorly there."
+                "The curve is held level instead. The model fits poorly there.",
+                Topic.EXTRAPOLATION,
             )
         )
     if np.isnan(limits).any():
@@ -184,7 +198,8 @@ def _remarks(
             warning(
                 f"Among the groups with events, {named(each.name for each in sample.covariates)} "
                 "cannot all be told apart. The treatment's effect is adjusted for them, but their "
-                "coefficients and the curves are not identified. Remove one, or merge levels."
+                "coefficients and the curves are not identified. Remove one, or merge levels.",
+                Topic.FEW_EVENTS,
             )
         )
     if sample.late_entry is not None:

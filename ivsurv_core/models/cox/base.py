@@ -6,13 +6,18 @@ from ivsurv_core.adjustment.stage import Adjustment
 from ivsurv_core.arrays import FloatArray, step_at
 from ivsurv_core.data.sample import terms_of
 from ivsurv_core.errors import ModelError
+from ivsurv_core.inference.inversion import RobustSet
 from ivsurv_core.models.base import Control, Estimator, Evidence, Settings, Summary, Values
 from ivsurv_core.models.cox.answer import CoxDetails
+from ivsurv_core.models.cox.design import designed
+from ivsurv_core.models.cox.inversion import HazardRatioTest
 from ivsurv_core.models.cox.summary import Layout, Reach, summarise
 from ivsurv_core.models.discrete.cells import Cells
 from ivsurv_core.models.discrete.grid import TimeGrid
+from ivsurv_core.models.effect import Effect
 from ivsurv_core.models.profile import profile_controls
 from ivsurv_core.notes import named, quoted
+from ivsurv_core.regression.least_squares import partial_out, standardised
 from ivsurv_core.survival.cox import Competing, CoxFit, Ties, fit_cox
 from ivsurv_core.survival.risk_sets import RiskSets
 
@@ -29,6 +34,7 @@ class CoxEstimator(Estimator[CoxDetails]):
     reach: Reach
 
     def __init__(self, adjustment: Adjustment, ties: Ties) -> None:
+        self._adjustment = adjustment
         self.sample = sample = adjustment.sample
         self.cells, self._ties = Cells.of(adjustment), ties
         self.grid = TimeGrid.of(sample, MOST_KNOTS)
@@ -55,6 +61,19 @@ class CoxEstimator(Estimator[CoxDetails]):
             self.reach,
         )  # fmt: skip
         return summarise(layout, evidence, settings)
+
+    def robust_set(self, effect: Effect, evidence: Evidence) -> RobustSet | None:
+        sample = self.sample
+        if self.cells.shape[1] > 2:
+            return None
+        design = designed(self._adjustment, self.cells, self.grid)
+        instruments = sample.matrix(self._adjustment.instruments)
+        net = standardised(
+            partial_out(instruments, design.covariates, sample.weights), sample.weights
+        )
+        weights = sample.weights * sample.effective_rows / sample.weights.sum()
+        test = HazardRatioTest(design, net, weights, sample.clusters)
+        return test.confidence_set(float(np.log(effect.estimate)), evidence.level)
 
     def naive_values(self, weights: FloatArray | None = None) -> Values:
         """Of a replicate, or else of the sample."""

@@ -126,7 +126,7 @@ class Equations:
 
     def __call__(self, parameters: FloatArray) -> FloatArray:
         design, gamma = self.design, parameters[self.design.first_covariate :]
-        seen, expected = self._seen_and_expected(parameters)
+        seen, expected = self.seen_and_expected(parameters)
         residuals = seen[0] - expected[0]
         return np.concatenate(
             [
@@ -138,12 +138,12 @@ class Equations:
 
     def covariate_slopes(self, parameters: FloatArray) -> FloatArray:
         """The derivatives of the equations in `gamma`, shape (equations, covariates)."""
-        design, expected = self.design, self._seen_and_expected(parameters)[1]
+        design, expected = self.design, self.seen_and_expected(parameters)[1]
         spread = design.covariates * np.sqrt(expected[0])[:, None]
         others = np.vstack([design.instruments.T * expected[0], expected]) @ design.covariates
         return -np.vstack([others, spread.T @ spread + design.penalty])
 
-    def _seen_and_expected(self, parameters: FloatArray) -> tuple[FloatArray, FloatArray]:
+    def seen_and_expected(self, parameters: FloatArray) -> tuple[FloatArray, FloatArray]:
         """Each row's weighted events, under each of the bends as a function of `s`."""
         design, spells = self.design, self.design.spells
         effects = np.append(0.0, parameters[: design.instruments.shape[1]])

@@ -5,27 +5,24 @@ from dataclasses import replace
 import numpy as np
 
 from ivsurv_core.adjustment import account
-from ivsurv_core.adjustment.follow_up import crossed
 from ivsurv_core.adjustment.stage import Adjustment
 from ivsurv_core.arrays import FloatArray, IntArray, weighted_sd
-from ivsurv_core.data.sample import Sample, Variable
+from ivsurv_core.data.sample import Sample
 from ivsurv_core.models.base import ReplicateError, Values
 from ivsurv_core.models.cox import proxies, root
 from ivsurv_core.models.cox.base import LEAST_AT_RISK, REPLICATE_TOLERANCE, CoxEstimator
-from ivsurv_core.models.cox.equations import Design, Equations, Spells
+from ivsurv_core.models.cox.design import designed, further_terms
+from ivsurv_core.models.cox.equations import Equations, Spells
 from ivsurv_core.models.cox.summary import Reach
 from ivsurv_core.models.discrete import solver
 from ivsurv_core.models.discrete.defiers import checked_positions, net_compliers
 from ivsurv_core.models.discrete.marginal import MarginalCells
 from ivsurv_core.models.discrete.strata import Tabulation
-from ivsurv_core.notes import Note, named, quoted, warning
-from ivsurv_core.regression.least_squares import partial_out, standardised
+from ivsurv_core.notes import Note, Topic, named, quoted, warning
 from ivsurv_core.survival import frailty
 from ivsurv_core.survival.cox import Ties
 
 POINT_TOLERANCE = 1e-7
-# As if a tenth of an event drew each level of a factor, and each further term, towards no effect.
-PENALTY = 0.1
 RISK_BINS = 8
 
 
@@ -37,7 +34,7 @@ class GEstimator(CoxEstimator):
         self.account += account.of_censoring(adjustment.follow_up)
         self._scale = weighted_sd(self.covariates, sample.weights)
         self._one_row = sample.weights.sum() / sample.effective_rows
-        self._design = self._designed(adjustment, terms)
+        self._design = designed(adjustment, self.cells, self.grid)
         equations = self._solve()
         if upper_rank is not None:
             slowest = self._fitted_survival(equations, self._parameters, sample.weights).max(axis=0)
@@ -63,21 +60,6 @@ class GEstimator(CoxEstimator):
         else:
             raise ReplicateError
         return values | self.naive_values(weights)
-
-    def _designed(self, adjustment: Adjustment, terms: tuple[Variable, ...]) -> Design:
-        sample, follow_up = self.sample, adjustment.follow_up
-        covariates = np.hstack([self.covariates / self._scale, adjustment.further_columns(terms)])
-        scores = partial_out(sample.matrix(adjustment.scores), covariates, sample.weights)
-        arms = [each for each in follow_up.cells if each not in sample.treatments]
-        return Design(
-            spells=Spells.of(sample, self.grid.knots),
-            level=self.cells.treatment.codes,
-            instruments=standardised(scores, sample.weights),
-            covariates=covariates,
-            penalty=_penalty(sample, self._scale, covariates.shape[1]),
-            layer=follow_up.strata(sample, crossed(arms, len(sample))),
-            is_followed_by_level=len(arms) < len(follow_up.cells),
-        )
 
     def _solve(self) -> Equations:
         """From the naive fit, and once more with Breslow's baseline taken at that solution."""
@@ -159,23 +141,6 @@ class GEstimator(CoxEstimator):
         )
 
 
-def further_terms(adjustment: Adjustment) -> tuple[Variable, ...]:
-    """An instrument that is random outright needs no more than the covariates as they are."""
-    return adjustment.confounding.terms if adjustment.confounding.is_evident else ()
-
-
-def _penalty(sample: Sample, scale: FloatArray, width: int) -> FloatArray:
-    """On the spread of each factor's log hazard ratios, so that its reference does not matter."""
-    penalty, first = np.diag(PENALTY * (np.arange(width) >= len(scale))), 0
-    for each in sample.covariates:
-        own = slice(first, first + len(each.terms))
-        if each.is_factor:
-            spread = np.eye(len(each.terms)) - 1 / len(each.levels)
-            penalty[own, own] = PENALTY * spread / np.outer(scale[own], scale[own])
-        first = own.stop
-    return penalty.astype(float)
-
-
 def _eventless_notes(sample: Sample) -> tuple[Note, ...]:
     notes = []
     for each in (covariate for covariate in sample.covariates if covariate.is_factor):
@@ -184,7 +149,8 @@ def _eventless_notes(sample: Sample) -> tuple[Note, ...]:
                 warning(
                     f"There are 0 events where {quoted(each.name)} is "
                     f"{named(each.levels[code] for code in idle)}, so ratios that involve it say "
-                    "only that its hazard is low. The treatment's ratio stands."
+                    "only that its hazard is low. The treatment's ratio stands.",
+                    Topic.FEW_EVENTS,
                 )
             )
     return tuple(notes)

@@ -9,13 +9,14 @@ from ivsurv_core.data.sample import Sample
 from ivsurv_core.models import obstacles
 from ivsurv_core.models.base import Card, Estimator, Model, balance_option
 from ivsurv_core.models.cox.answer import CoxDetails
-from ivsurv_core.models.cox.g_estimation import GEstimator, further_terms
+from ivsurv_core.models.cox.design import further_terms
+from ivsurv_core.models.cox.g_estimation import GEstimator
 from ivsurv_core.models.cox.presmoothing import PresmoothingEstimator
 from ivsurv_core.models.cox.strength import unmoved_notes
 from ivsurv_core.models.cox.windows import DEFAULTS, Windows, most_windows, window_obstacle
 from ivsurv_core.models.discrete.cells import Cells, cell_obstacle, one_event_time
 from ivsurv_core.models.options import documented, option
-from ivsurv_core.notes import warning
+from ivsurv_core.notes import Topic, warning
 from ivsurv_core.regression.first_stage import FirstStage
 
 
@@ -176,7 +177,7 @@ class CoxIV(Model[CoxDetails]):
                 "instrument goes with the covariates, so the hazard ratios may be biased. To do "
                 f"without windows, {DEFAULTS}"
             )
-            estimator.account += Account((warning(sentence),))
+            estimator.account += Account((warning(sentence, Topic.WINDOWS),))
         return estimator
 
     def _adjustment(self, sample: Sample) -> Adjustment:

@@ -7,7 +7,7 @@ from ivsurv_core.arrays import FloatArray, IntArray
 from ivsurv_core.data.sample import Sample, Variable
 from ivsurv_core.models.cox.windows import DEFAULTS, Windows
 from ivsurv_core.models.discrete.cells import THIN_BELOW, Cells
-from ivsurv_core.notes import Note, counted, info, listed, named, number, quoted, warning
+from ivsurv_core.notes import Note, Topic, counted, info, listed, named, number, quoted, warning
 
 EVIDENT_BELOW = 0.01  # a window's p-value
 MOST_UNMOVED = 0.05  # of the sample
@@ -30,7 +30,8 @@ def window_notes(sample: Sample, cells: Cells, windows: Windows, unsolved: float
                 f"The IV fit leaves out about {counted(max(round(windows.left_out), 1), 'row')} in "
                 f"cells of {named(each.name for each in sample.covariates)} with under "
                 f"{THIN_BELOW} rows at some level of {quoted(cells.instrument.name)}. To keep "
-                f"them, {DEFAULTS}"
+                f"them, {DEFAULTS}",
+                Topic.WINDOWS,
             )
         )
     if unsolved > 0.005:
@@ -38,7 +39,8 @@ def window_notes(sample: Sample, cells: Cells, windows: Windows, unsolved: float
             warning(
                 f"In covariate cells that hold {unsolved:.0%} of the sample, "
                 f"{quoted(cells.instrument.name)} identifies no structural curve, so they add "
-                "nothing to the IV fit."
+                "nothing to the IV fit.",
+                Topic.WINDOWS,
             )
         )
     return notes
@@ -60,7 +62,8 @@ def unmoved_notes(sample: Sample, cells: Cells, windows: Windows) -> list[Note]:
             f"{listed(_span(each, rows) for each in sample.covariates)}, "
             f"{quoted(cells.instrument.name)} does not evidently move "
             f"{quoted(cells.treatment.name)}. Presmoothing needs it to in every cell, or all the "
-            f"hazard ratios can be biased. To do without windows, {DEFAULTS}"
+            f"hazard ratios can be biased. To do without windows, {DEFAULTS}",
+            Topic.WINDOWS,
         )
     ]
 

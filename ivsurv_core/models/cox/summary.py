@@ -18,11 +18,14 @@ from ivsurv_core.models.discrete.cells import Cells, coarse_time_notes, thin_cel
 from ivsurv_core.models.discrete.defiers import defier_notes
 from ivsurv_core.models.discrete.grid import TimeGrid
 from ivsurv_core.models.profile import profile_row
-from ivsurv_core.notes import Note, info, listed, number, warning
+from ivsurv_core.models.risks import RiskCurve
+from ivsurv_core.notes import Note, Topic, info, listed, number, warning
+from ivsurv_core.survival.risk_sets import RiskSets
 from ivsurv_core.survival.smoothing import HazardSmoother
 
 CHECK = "Proportional hazards"
 CHECKED_TIMES = 8
+LEAST_SHARE_USED = 0.5  # of the events, below which the ratio is for early follow-up only
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,11 +67,9 @@ def summarise(layout: Layout, evidence: Evidence, settings: Settings) -> Summary
     sample = layout.sample
     events = sample.effective_rows * np.average(sample.event, weights=sample.weights)
     smoother = HazardSmoother(times, end, float(events))
-    curves = [
-        *_profile_curves(layout, evidence, settings, "iv", known, smoother),
-        *_profile_curves(layout, evidence, settings, "naive", np.ones_like(known), smoother),
-        *_check_curves(layout, evidence, identified),
-    ]
+    causal, risks = _profile_curves(layout, evidence, settings, "iv", known, smoother)
+    naive, _ = _profile_curves(layout, evidence, settings, "naive", np.ones_like(known), smoother)
+    curves = [*causal, *naive, *_check_curves(layout, evidence, identified)]
     test = _check(evidence, identified)
     notes = _notes(layout, end) + defier_notes(layout.cells, draws["compliers"])
     if tidy.is_rejected(test["p_value"].iloc[0], draws["iv"].level) and not evidence.is_withheld:
@@ -76,7 +77,8 @@ def summarise(layout: Layout, evidence: Evidence, settings: Settings) -> Summary
             warning(
                 "The curves estimated without proportional hazards stray from the fitted ones, so "
                 "each hazard ratio is an average over time, and the true curves may cross. "
-                "Nonparametric IV shows how the effect changes."
+                "Nonparametric IV shows how the effect changes.",
+                Topic.NOT_PROPORTIONAL,
             )
         )
     ratios = tidy.exponentiated(pd.concat(estimates, ignore_index=True))
@@ -97,6 +99,7 @@ def summarise(layout: Layout, evidence: Evidence, settings: Settings) -> Summary
             bandwidth=reach.bandwidth if np.isfinite(reach.bandwidth) else None,
             hazard_ratios=ratios,
         ),
+        risks=risks,
     )
 
 
@@ -122,23 +125,24 @@ def _profile_curves(
     method: str,
     known: BoolArray,
     smoother: HazardSmoother,
-) -> list[pd.DataFrame]:
+) -> tuple[list[pd.DataFrame], list[RiskCurve]]:
     treatment, times = layout.cells.treatment, layout.grid.shown_times
     profile = profile_row(layout.sample.covariates, settings) - layout.centre
     baseline = _masked(evidence.draws[f"{method}_baseline"], known)
     rate = baseline.map(lambda stack: smoother(np.diff(stack)))
-    curves = []
+    curves, risks = [], []
     for level, label in enumerate(treatment.levels):
         row = np.concatenate([treatment.columns(np.array([float(level)]))[0], profile])
         risk = evidence.draws[method].map(lambda stack, row=row: np.exp(stack @ row)[:, None])
         cumulative, hazard = baseline.map(np.multiply, risk), rate.map(np.multiply, risk)
         survival = cumulative.map(lambda stack: np.exp(-stack))
+        risks.append(RiskCurve.of_survival(label, times, survival))
         curves += [
             tidy.curve_rows("survival", label, method, times, survival, (0, 1)),
             tidy.curve_rows("cumulative_hazard", label, method, times, cumulative, (0, np.inf)),
             tidy.curve_rows("hazard", label, method, smoother.times, hazard, (0, np.inf)),
         ]
-    return curves
+    return curves, risks
 
 
 def _masked(draws: Draws, known: BoolArray) -> Draws:
@@ -194,8 +198,20 @@ def _notes(layout: Layout, end: float) -> list[Note]:
         *thin_cell_notes(cells),
         *coarse_time_notes(sample, cells),
         *reach.notes,
-        info(
+        (warning if _stops_early(layout) else info)(
             f"The IV hazard ratios rest on the shortest spells, {reason}: {ranks}. IV curves end "
-            f"at {number(end)}{unit}."
+            f"at {number(end)}{unit}.",
+            Topic.EARLY_SPELLS,
         ),
     ]
+
+
+def _stops_early(layout: Layout) -> bool:
+    """Whether some level is identified over much less than was seen. Rare events alone are not."""
+    sample, reach, times = layout.sample, layout.reach, layout.grid.shown_times
+    level = int(reach.last_ranks.argmin())
+    used = reach.checked[level] if reach.method == "presmoothing" else reach.known
+    seen = RiskSets.of(sample.time, sample.cause).aalen_johansen(sample.weights)[-1]
+    later = np.mean(sample.time[sample.event] > times[used].max(initial=0.0))
+    is_short = reach.last_ranks[level] < LEAST_SHARE_USED * seen and later > 1 - LEAST_SHARE_USED
+    return bool(is_short) and reach.upper_rank is None

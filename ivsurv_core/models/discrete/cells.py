@@ -9,7 +9,7 @@ from ivsurv_core.arrays import FloatArray, IntArray
 from ivsurv_core.data.sample import Sample, Variable
 from ivsurv_core.models.discrete.solver import is_singular
 from ivsurv_core.models.obstacles import FEWEST_EVENTS, no_overlap
-from ivsurv_core.notes import Note, counted, listed, named, number, quoted, warning
+from ivsurv_core.notes import Note, Topic, counted, listed, named, number, quoted, warning
 
 THIN_BELOW = 10  # rows
 # A tie is coarse if it holds this share of the subjects, or this share of their events.
@@ -132,7 +132,9 @@ def thin_cell_notes(cells: Cells) -> list[Note]:
     return [
         warning(
             f"Thin cells: {listed(thin)}. Their curves are rough, and short follow-up in them can "
-            "end the identified range early. Check that they are not coding slips, or merge levels."
+            "end the identified range early. Check that they are not coding slips, or merge "
+            "levels.",
+            Topic.FEW_EVENTS,
         )
     ]
 
@@ -150,7 +152,8 @@ def coarse_time_notes(sample: Sample, cells: Cells) -> list[Note]:
             f"{quoted(sample.roles.time)}, which is {of_events:.0%} of the events. The method goes "
             "by the order of the spells, which such a tie hides, so the IV estimates may be "
             "biased beyond what the intervals allow for. "
-            "Record time more finely, or use complier distributions, which are exact under ties."
+            "Record time more finely, or use complier distributions, which are exact under ties.",
+            Topic.COARSE_TIME,
         )
     ]
 

@@ -10,7 +10,7 @@ from scipy import special
 from ivsurv_core.arrays import FloatArray, IntArray
 from ivsurv_core.inference.draws import Draws
 from ivsurv_core.models.discrete.cells import Cells
-from ivsurv_core.notes import Note, quoted, warning
+from ivsurv_core.notes import Note, Topic, quoted, warning
 
 SHARES = np.array([0, 0.05, 0.15, 0.3, 0.5, 0.7, 0.85, 1])  # of a level's events
 FALSE_ALARMS = 0.01
@@ -55,6 +55,7 @@ def defier_notes(cells: Cells, compliers: Draws) -> list[Note]:
             f"{quoted(cells.treatment.name)} the opposite way from usual, or to act on the "
             "duration directly. The equations then have several solutions or none, and the IV "
             "estimates may be biased. Check the instrument's validity in the diagnostics, and "
-            "analyse groups that respond to it in opposite ways separately."
+            "analyse groups that respond to it in opposite ways separately.",
+            Topic.DEFIERS,
         )
     ]

@@ -8,7 +8,7 @@ from ivsurv_core.data.sample import Sample
 from ivsurv_core.inference.draws import Draws
 from ivsurv_core.models.discrete.cells import Cells, coarse_time_notes, thin_cell_notes
 from ivsurv_core.models.nonparametric.identification import Range
-from ivsurv_core.notes import Note, counted, info, listed, named, number, quoted, warning
+from ivsurv_core.notes import Note, Topic, counted, info, listed, named, number, quoted, warning
 
 FEW_EVENTS = 20
 
@@ -30,7 +30,8 @@ def remarks(
                 "treated. That seldom holds for two causes at once, since a treatment that changes "
                 f"who has {quoted(sample.cause_labels[0])} changes who is left. Where it fails "
                 "they are biased. Complier distributions, with this cause as the event, do "
-                "without it."
+                "without it.",
+                Topic.OTHER_CAUSE,
             )
         )
     if sample.has_competing_causes:
@@ -64,11 +65,15 @@ def _range_notes(sample: Sample, cells: Cells, span: Range, cause: int) -> Itera
     if not counts.all():
         yield warning(
             f"The effect on {event} is not identified: there are {few}. Merge this cause with "
-            "another, or merge treatment levels."
+            "another, or merge treatment levels.",
+            Topic.NOT_IDENTIFIED,
         )
         return
     if few:
-        yield warning(f"For {event} there are only {few}, so its curves and intervals are rough.")
+        yield warning(
+            f"For {event} there are only {few}, so its curves and intervals are rough.",
+            Topic.FEW_EVENTS,
+        )
 
     level = cells.level_name(span.limited_by)
     why = {
@@ -90,7 +95,8 @@ def _range_notes(sample: Sample, cells: Cells, span: Range, cause: int) -> Itera
     if len(beyond := span.tabulated[span.tabulated > span.end]):
         yield warning(
             f"Not identified: the effect at {counted(len(beyond), 'quantile')} that you asked for "
-            f"({listed(f'{rank:g}' for rank in beyond)}). Choose some up to {number(span.end)}."
+            f"({listed(f'{rank:g}' for rank in beyond)}). Choose some up to {number(span.end)}.",
+            Topic.OUT_OF_RANGE,
         )
 
 

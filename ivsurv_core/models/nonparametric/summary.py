@@ -17,6 +17,7 @@ from ivsurv_core.models.discrete.grid import TimeGrid
 from ivsurv_core.models.nonparametric.answer import NonparametricDetails, effects
 from ivsurv_core.models.nonparametric.identification import Range
 from ivsurv_core.models.nonparametric.remarks import remarks
+from ivsurv_core.models.risks import RiskCurve
 from ivsurv_core.survival.smoothing import HazardSmoother
 
 TESTED_TIMES = 8
@@ -82,6 +83,11 @@ def summarise(layout: Layout, evidence: Evidence, cause: int) -> Summary[Nonpara
         details=NonparametricDetails(
             identified_rank=span.end, ended_by=span.reason, last_time=last, cushion=span.cushion
         ),
+        tests_no_effect=True,
+        risks=[
+            RiskCurve(label, times, incidences["iv"][cause, level])
+            for level, label in enumerate(treatment.levels)
+        ],
     )
 
 

@@ -11,7 +11,7 @@ from ivsurv_core.adjustment.follow_up import crossed
 from ivsurv_core.adjustment.stage import Adjustment
 from ivsurv_core.arrays import BoolArray, FloatArray, IntArray
 from ivsurv_core.data.sample import Sample
-from ivsurv_core.notes import counted, named, warning
+from ivsurv_core.notes import Topic, counted, named, warning
 
 FEWEST_IN_CELL = 10
 
@@ -48,7 +48,7 @@ def censoring_strata(adjustment: Adjustment, choice: str) -> tuple[IntArray, Acc
         "weights do not allow for, so the estimates may be biased. Set the censoring weights to "
         "auto."
     )
-    return strata, Account((warning(sentence),))
+    return strata, Account((warning(sentence, Topic.CENSORING),))
 
 
 def cell_obstacle(sample: Sample) -> str | None:

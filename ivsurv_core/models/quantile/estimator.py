@@ -9,8 +9,9 @@ from ivsurv_core.adjustment import account
 from ivsurv_core.adjustment.groups import Groups
 from ivsurv_core.adjustment.stage import Adjustment
 from ivsurv_core.arrays import BoolArray, FloatArray
-from ivsurv_core.data.sample import Sample
+from ivsurv_core.data.sample import Sample, terms_of
 from ivsurv_core.errors import ModelError
+from ivsurv_core.inference.inversion import RobustSet
 from ivsurv_core.models.base import (
     Control,
     Estimator,
@@ -20,13 +21,15 @@ from ivsurv_core.models.base import (
     Values,
     balanced,
 )
+from ivsurv_core.models.effect import Effect
 from ivsurv_core.models.profile import profile_controls
 from ivsurv_core.models.quantile import moments as moment_functions
 from ivsurv_core.models.quantile.answer import QuantileDetails
 from ivsurv_core.models.quantile.censoring import EventMasses, censoring_strata
 from ivsurv_core.models.quantile.identification import MOST_SHIFT, default_grid
+from ivsurv_core.models.quantile.inversion import QuantileTest
 from ivsurv_core.models.quantile.path import Fits, Path
-from ivsurv_core.models.quantile.remarks import naive_notes, point_notes
+from ivsurv_core.models.quantile.remarks import leading, naive_notes, point_notes
 from ivsurv_core.models.quantile.summary import Tabulator
 from ivsurv_core.notes import named
 
@@ -55,6 +58,7 @@ class QuantileEstimator(Estimator[QuantileDetails]):
             sample = groups.as_sample(replace(whole, instruments=(groups.arms,)))
             self.account += account.of_groups(adjustment, groups)
         self.sample = unweighted = replace(sample, weights=whole.weights[self.rows])
+        self._balanced = sample
         self.masses = EventMasses.of(sample, strata[self.rows])
         # The identified range is always found on the default grid, whatever is asked for.
         grid = default_grid(sample)
@@ -91,8 +95,11 @@ class QuantileEstimator(Estimator[QuantileDetails]):
             {method: path.point(self.drawn) for method, path in self.paths.items()}
         )
         path = self.paths["iv"]
-        self.tabulator = Tabulator(unweighted, ranks, self.reported, self.masses.horizon.max())
-        self.notes = point_notes(unweighted, path, self.reported, self.point["iv runaways"] != 0)
+        concerning = self.reported if quantiles is not None else leading(ranks, self.reported, path)
+        horizon = self.masses.horizon.max()
+        self.tabulator = Tabulator(unweighted, ranks, self.reported, concerning, horizon)
+        loose = self.point["iv runaways"] != 0
+        self.notes = point_notes(unweighted, path, self.reported, loose, self.tabulator.concerning)
         self.notes += naive_notes(self.paths["naive"], self.reported & path.identified)
         usable = ranks[path.identified]
         self.details = QuantileDetails(
@@ -118,6 +125,14 @@ class QuantileEstimator(Estimator[QuantileDetails]):
             values[method] = each.coefficients @ self.back.T
             values[f"{method} sides"], values[f"{method} runaways"] = each.sides, each.runaways
         return values
+
+    def robust_set(self, effect: Effect, evidence: Evidence) -> RobustSet | None:
+        if len(terms_of(self.sample.treatments)) > 1 or effect.quantile is None:
+            return None
+        arms = self.tabulator.arms
+        span = float(arms.rows[arms.labels.index(effect.group), 0] - arms.rows[0, 0])
+        test = QuantileTest(self._balanced, self.masses, effect.quantile, span)
+        return test.confidence_set(float(np.log(effect.estimate)), evidence.level)
 
     def controls(self) -> tuple[Control, ...]:
         return profile_controls(self.sample.covariates, self.sample.weights)

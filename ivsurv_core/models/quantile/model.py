@@ -1,13 +1,14 @@
 """The options of `QuantileIV`, and when it applies."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import ClassVar, Literal
+from dataclasses import dataclass, replace
+from typing import ClassVar, Literal, Self
 
 from ivsurv_core.adjustment.stage import Adjustment
 from ivsurv_core.data.sample import Sample
 from ivsurv_core.models import obstacles
 from ivsurv_core.models.base import Card, Estimator, Model, balance_option
+from ivsurv_core.models.effect import Effect
 from ivsurv_core.models.options import documented, option
 from ivsurv_core.models.quantile.answer import QuantileDetails
 from ivsurv_core.models.quantile.censoring import cell_obstacle
@@ -129,6 +130,12 @@ class QuantileIV(Model[QuantileDetails]):
         if (groups := weighted_groups(adjustment)) is not None:
             return adjustment.balanced_first_stages(groups)
         return adjustment.first_stages(adjustment.instruments)
+
+    def focused_on(self, effect: Effect) -> Self:
+        """Pooled censoring weights would not do once follow-up is rescaled by the instrument."""
+        censoring = "auto" if self.censoring == "pooled" else self.censoring
+        quantiles = self.quantiles if effect.quantile is None else [effect.quantile]
+        return replace(self, quantiles=quantiles, censoring=censoring)
 
     def prepare(self, sample: Sample) -> Estimator[QuantileDetails]:
         adjustment = Adjustment.of(sample, self.balance)

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -15,17 +16,26 @@ from ivsurv_core.models.competing import with_incidence
 from ivsurv_core.models.profile import profile_row, treatment_arms
 from ivsurv_core.models.quantile.answer import QuantileDetails, effects
 from ivsurv_core.models.quantile.remarks import quantile_names
-from ivsurv_core.notes import Note, info, named, warning
+from ivsurv_core.models.risks import RiskCurve
+from ivsurv_core.notes import Note, Topic, info, named, warning
 
 SURVIVAL_POINTS = 60
+LOWEST_FOR_RISKS = 0.1  # a curve that begins at a higher quantile says too little of early times
 # A quantile enters the tests if no more than this share of its replicates left the range.
 MOST_STRAYS = 0.01
 
 
 class Tabulator:
     def __init__(
-        self, sample: Sample, ranks: FloatArray, reported: BoolArray, horizon: float
+        self,
+        sample: Sample,
+        ranks: FloatArray,
+        reported: BoolArray,
+        concerning: BoolArray,
+        horizon: float,
     ) -> None:
+        """Trouble at a rank is a warning only if the rank is `concerning`."""
+        self.concerning = concerning
         self.sample, self.ranks, self.reported, self.horizon = sample, ranks, reported, horizon
         self.arms = treatment_arms(sample)
         names = terms_of((*sample.treatments, *sample.covariates))
@@ -63,6 +73,7 @@ class Tabulator:
             logs = raw.map(lambda c, s: self._log_quantiles(c, s, settings), sides)
             curves += self._curves(method, logs, notes if method == "iv" else [])
             if method == "iv":
+                risks = self._risks(logs)
                 tests += self._tests(shown, evidence.is_bootstrapped)
                 notes += self._stray_notes(sides) + self._runaway_notes(runaways)
         table = tidy.stacked(with_incidence(self.sample, curves), tidy.CURVE_COLUMNS)
@@ -74,6 +85,8 @@ class Tabulator:
             effects=effects(self.sample, self.arms, table),
             caption="Log time ratios: coefficients on the log duration, at each quantile.",
             details=details,
+            tests_no_effect=True,
+            risks=risks,
         )
 
     def _open_ended(self, coefficients: FloatArray, sides: FloatArray) -> FloatArray:
@@ -110,9 +123,10 @@ class Tabulator:
         beyond = quantiles.point > self.horizon
         if (hidden := beyond[:, self.reported].any(axis=0)).any():
             notes.append(
-                warning(
+                (warning if beyond[:, self.concerning].any() else info)(
                     f"At this profile, {quantile_names(ranks[hidden])} of some treatment level "
-                    "would lie past the last event seen, so nothing in time units is given there."
+                    "would lie past the last event seen, so nothing in time units is given there.",
+                    Topic.OUT_OF_RANGE,
                 )
             )
         quantiles = replace(quantiles, point=np.where(beyond, np.nan, quantiles.point))
@@ -146,6 +160,22 @@ class Tabulator:
         # Where replicates run off the fitted ranks, an end is unknown rather than 0 or 1.
         return tidy.curve_rows("survival", label, method, times, survival, (0, 1), open_ends=False)
 
+    def _risks(self, logs: Draws) -> list[RiskCurve]:
+        """Each arm's quantiles turned on their side. Below the first, risk rises in a line."""
+        quantiles, curves = logs.map(lambda each: np.exp(_rearranged(each))), []
+        for arm, label in enumerate(self.arms.labels):
+            own = quantiles[arm]
+            known = own.point <= self.horizon
+            if known.sum() < 2 or self.ranks[known][0] > LOWEST_FOR_RISKS:
+                return []
+            times = np.linspace(0, own.point[known][-1], SURVIVAL_POINTS + 1)[1:]
+            curves.append(
+                RiskCurve(
+                    label, times, own[known].map(partial(_risks_at, self.ranks[known], times))
+                )
+            )
+        return curves
+
     def _tests(self, coefficients: Draws, is_bootstrapped: bool) -> list[pd.DataFrame]:
         rows, term = [], 1
         for variable in self.sample.treatments:
@@ -169,12 +199,13 @@ class Tabulator:
         if not counts.any():
             return []
         total = len(sides.replicates)
-        many = counts.max() > total * (1 - sides.level) / 2
+        many = counts[self.concerning].max() > total * (1 - sides.level) / 2
         return [
             (warning if many else info)(
                 f"At {quantile_names(self.ranks[counts > 0])}, up to {counts.max():,} of "
                 f"{total:,} replicates left the identified range. They count as infinitely far "
-                "out, so an interval is open-ended or withheld where they fill its tail."
+                "out, so an interval is open-ended or withheld where they fill its tail.",
+                Topic.OUT_OF_RANGE,
             )
         ]
 
@@ -220,6 +251,16 @@ def _rearranged(values: FloatArray) -> FloatArray:
     known = ~np.isnan(values)
     places = np.maximum(np.cumsum(known, axis=-1) - 1, 0)
     return np.where(known, np.take_along_axis(np.sort(values, axis=-1), places, axis=-1), np.nan)
+
+
+def _risks_at(ranks: FloatArray, times: FloatArray, quantiles: FloatArray) -> FloatArray:
+    """Each row's rank at `times`, from 0 at time 0; infinite past its last quantile."""
+    risks = np.full((len(quantiles), len(times)), np.nan)
+    for index, row in enumerate(quantiles):
+        if (inside := np.isfinite(row)).any():
+            knots, heights = np.append(0.0, row[inside]), np.append(0.0, ranks[inside])
+            risks[index] = np.interp(times, knots, heights, right=np.inf)
+    return risks
 
 
 def _inverted(quantiles: FloatArray, ranks: FloatArray, times: FloatArray) -> FloatArray:

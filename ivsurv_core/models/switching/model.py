@@ -1,8 +1,8 @@
 """The options of `TreatmentSwitching`, and when it applies."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import ClassVar, Literal
+from dataclasses import dataclass, replace
+from typing import ClassVar, Literal, Self
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from ivsurv_core.data.sample import Sample
 from ivsurv_core.errors import ModelError
 from ivsurv_core.models import obstacles
 from ivsurv_core.models.base import Card, Estimator, Model, balance_option
+from ivsurv_core.models.effect import Effect
 from ivsurv_core.models.options import documented, option
 from ivsurv_core.models.switching.answer import SwitchingDetails
 from ivsurv_core.models.switching.arms import Arms, default_test, is_balanced, strata_of
@@ -134,6 +135,9 @@ class TreatmentSwitching(Model[SwitchingDetails]):
         if is_balanced(adjustment, self.test or default_test(sample)):
             return obstacles.no_overlap(adjustment, 2)
         return None
+
+    def focused_on(self, effect: Effect) -> Self:
+        return replace(self, switcher_shares=(1.0,))
 
     def prepare(self, sample: Sample) -> Estimator[SwitchingDetails]:
         return SwitchingEstimator(

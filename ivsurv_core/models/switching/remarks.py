@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator
 
 from ivsurv_core.models.switching.solution import NOT_RECENSORED, Solution
-from ivsurv_core.notes import Note, counted, info, listed, number, quoted, warning
+from ivsurv_core.notes import Note, Topic, counted, info, listed, number, quoted, warning
 
 LEAST_TREATED = 0.5  # of the experimental arm's follow-up, in an ordinary trial
 MUCH_RECENSORED = 0.3  # of the events
@@ -19,14 +19,16 @@ def remarks(solution: Solution, level: float, do_arms_disagree: bool) -> list[No
             warning(
                 "The arms' untreated curves differ at some times, so one acceleration factor does "
                 "not fit: the effect may change over time, or be different in those who switch. "
-                "Additive IV shows an effect over time."
+                "Additive IV shows an effect over time.",
+                Topic.ONE_FACTOR,
             )
         )
     if math.isnan(solution.main.log_ratio):
         notes.append(
             warning(
                 "The adjusted hazard ratio has no finite estimate, as when an arm is left with no "
-                "events. Go by psi, or use fewer covariates."
+                "events. Go by psi, or use fewer covariates.",
+                Topic.NOT_IDENTIFIED,
             )
         )
     return notes
@@ -41,7 +43,8 @@ def _on_the_search(solution: Solution, level: float) -> Iterator[Note]:
         yield remark(
             f"Z crosses 0 at {len(fit.roots)} values of psi, from {number(fit.roots[0], 4)} to "
             f"{number(fit.roots[-1], 4)}. The estimate is the middle one, and the table of roots "
-            "has them all."
+            "has them all.",
+            Topic.UNSTABLE,
         )
     if edges := [
         edge for edge, end in zip(fit.span, (lower, upper), strict=True) if math.isinf(end)
@@ -49,7 +52,8 @@ def _on_the_search(solution: Solution, level: float) -> Iterator[Note]:
         yield warning(
             f"The test still accepts psi = {listed(map(number, edges))}, where the search ends, so "
             "the confidence set is open there: the trial does not bound the effect on that side. "
-            "A wider range of psi helps only while recensoring leaves enough events."
+            "A wider range of psi helps only while recensoring leaves enough events.",
+            Topic.IMPRECISE,
         )
     if len(pieces) > 1:
         yield info(
@@ -68,7 +72,8 @@ def _on_recensoring(solution: Solution) -> Iterator[Note]:
                 "There is no cutoff, so nothing is recensored. Censoring of the untreated times "
                 "then depends on who switched, which can bias psi and the hazard ratio if "
                 "switching goes with prognosis. Give each subject's time to the close of the data "
-                "as the cutoff."
+                "as the cutoff.",
+                Topic.NO_CUTOFF,
             )
         return
     events = int(sample.event.sum())
@@ -77,7 +82,8 @@ def _on_recensoring(solution: Solution) -> Iterator[Note]:
     if lost > MUCH_RECENSORED * events:
         yield warning(
             f"{sentence} It then speaks of early follow-up only, so report the analysis without "
-            "recensoring beside it."
+            "recensoring beside it.",
+            Topic.EARLY_SPELLS,
         )
     else:
         yield info(sentence)
@@ -98,7 +104,8 @@ def _on_arms(solution: Solution) -> Iterator[Note]:
         yield warning(
             f"By {column}, nobody with {control} is ever treated, so that is taken as the control "
             "arm. If the column records only switches, the arms are the wrong way round: it must "
-            "also show that the experimental arm is treated from time 0."
+            "also show that the experimental arm is treated from time 0.",
+            Topic.ARMS_SWAPPED,
         )
     if arms.trial.keeps_to_treatment and arms.shares_on[1] < 1:
         yield info(

@@ -9,6 +9,7 @@ from scipy import special
 from ivsurv_core.models import tidy
 from ivsurv_core.models.base import Evidence, Summary
 from ivsurv_core.models.effect import Effect
+from ivsurv_core.models.risks import RiskCurve
 from ivsurv_core.models.switching.answer import SwitchingDetails
 from ivsurv_core.models.switching.comparing import LogHazardRatio
 from ivsurv_core.models.switching.curves import Curve
@@ -63,7 +64,18 @@ def summarise(solution: Solution, evidence: Evidence) -> Summary[SwitchingDetail
         caption="Psi: treatment multiplies the time to the event by exp(-psi). Its interval comes "
         "from inverting the test.",
         details=details,
+        risks=[
+            RiskCurve.of_survival(group, curve.times, evidence.draws[key], is_step=True)
+            for group, key, curve in zip(
+                GROUPS, ("never", "always"), solution.unswitched[IV], strict=True
+            )
+        ],
     )
+
+
+def bootstrapped(method: str) -> str:
+    """The name of a method's row with the bootstrap's interval in place of the test's."""
+    return f"{method}, bootstrap interval"
 
 
 def _table(term: str, intervals: dict[str, Interval]) -> pd.DataFrame:
@@ -77,7 +89,7 @@ def _ratios(solution: Solution, evidence: Evidence) -> dict[str, Interval]:
     for (method, fit), *ends in zip(solution.fits.items(), *draws.interval(), strict=True):
         ratios[method] = fit.ratio_interval(draws.level)
         if evidence.is_bootstrapped:
-            ratios[f"{method}, bootstrap interval"] = Interval(fit.log_ratio, *ends).exp()
+            ratios[bootstrapped(method)] = Interval(fit.log_ratio, *ends).exp()
     return ratios | {
         INTENTION: _wald(unadjusted.intention_to_treat, draws.level),
         AS_TREATED: _wald(unadjusted.as_treated, draws.level),

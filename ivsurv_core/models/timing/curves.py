@@ -8,6 +8,7 @@ import pandas as pd
 
 from ivsurv_core.arrays import FloatArray
 from ivsurv_core.inference.draws import Draws
+from ivsurv_core.models.risks import RiskCurve
 from ivsurv_core.models.tidy import OPPOSITE, curve_rows
 from ivsurv_core.models.timing.hazards import NEVER, Hazards
 from ivsurv_core.models.timing.view import View, group_name, rank_name
@@ -51,6 +52,11 @@ class Curves:
             effect = quantile.map(np.subtract, self.draws(lambda fit: fit.quantile(NEVER, ranks)))
             rows.append(curve_rows("quantile_effect", group, self.method, ranks, effect))
         return rows
+
+    def risk(self, start: float) -> RiskCurve:
+        times = self.view.times_around(start)
+        risk = self.draws(lambda fit: -np.expm1(-fit.cumulative_hazard(start, times)))
+        return RiskCurve(group_name(start), times, risk)
 
     def contrasts(self) -> list[pd.DataFrame]:
         """The treated hazard against the untreated, and the central quantile by start."""

@@ -1,8 +1,8 @@
 """The options of `TreatmentTiming`, and when it applies."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import ClassVar
+from dataclasses import dataclass, replace
+from typing import ClassVar, Self
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from ivsurv_core.data.roles import as_tuple
 from ivsurv_core.data.sample import Sample
 from ivsurv_core.models import obstacles
 from ivsurv_core.models.base import Card, Estimator, Model, balance_option
+from ivsurv_core.models.effect import Effect
 from ivsurv_core.models.options import documented, option
 from ivsurv_core.models.timing.answer import TimingDetails
 from ivsurv_core.models.timing.estimator import TimingEstimator
@@ -142,6 +143,9 @@ class TreatmentTiming(Model[TimingDetails]):
 
     def first_stages(self, sample: Sample) -> list[FirstStage]:
         return [timing_stage(Adjustment.of(sample, self.balance))]
+
+    def focused_on(self, effect: Effect) -> Self:
+        return replace(self, compare=())
 
     def prepare(self, sample: Sample) -> Estimator[TimingDetails]:
         others = [FAMILIES[name] for name in self.compare if name != self.family]

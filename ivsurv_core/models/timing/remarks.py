@@ -11,7 +11,7 @@ from ivsurv_core.models.timing.hazards import NEVER
 from ivsurv_core.models.timing.problem import Problem, ends_treated
 from ivsurv_core.models.timing.search import Solution
 from ivsurv_core.models.timing.view import rank_name
-from ivsurv_core.notes import Note, counted, info, listed, named, number, quoted, warning
+from ivsurv_core.notes import Note, Topic, counted, info, listed, named, number, quoted, warning
 
 HEAPED_SHARE, HEAPED_ROWS = 0.03, 10  # with the event at one time
 VAGUE_FACTOR = 5.0  # between the ends of a ratio's interval
@@ -31,10 +31,11 @@ def on_sample(sample: Sample) -> Iterator[Note]:
             "their mean."
         )
     if all(len(np.unique(each.values)) <= FEW_VALUES for each in sample.instruments):
-        yield warning(
+        yield info(
             f"The instrument {named(roles.instruments)} is discrete, and a few groups cannot trace "
             "the effect of every start time. Identification rests on the family of the hazard, "
-            "so compare families before relying on the answer."
+            "so compare families before relying on the answer.",
+            Topic.FAMILY,
         )
     if len(sample.instruments) > 1:
         yield info(
@@ -58,7 +59,8 @@ def on_sample(sample: Sample) -> Iterator[Note]:
             f"{share:.0%} of the subjects have their event at {with_unit(sample, time)} in "
             f"{quoted(roles.time)}. The model takes time as continuous, so such coarse times can "
             "bias it, above all if they are rounded up. Record time more finely, or use the middle "
-            "of each period."
+            "of each period.",
+            Topic.COARSE_TIME,
         )
 
 
@@ -69,25 +71,29 @@ def on_search(solution: Solution, has_diverged: Draws) -> Iterator[Note]:
             f"These data do not pin down the {title} model: its fit kept improving as a parameter "
             "ran off without limit. The IV curves show where the search stopped, and parameters, "
             "intervals and tests are withheld. Try another family, a stronger instrument or more "
-            "data."
+            "data.",
+            Topic.NOT_IDENTIFIED,
         )
     elif solution.has_rival:
         yield warning(
             f"Searches from different starting values found quite different {title} curves that "
             "fit almost equally well. The best is shown, but the data do not single it out, and "
-            "its intervals may be too narrow."
+            "its intervals may be too narrow.",
+            Topic.UNSTABLE,
         )
     if not solution.is_within_follow_up:
         yield warning(
             "On no range of quantiles do the fitted durations stay within follow-up for every "
-            "start time, so censoring may bias the IV estimate. Longer follow-up is needed."
+            "start time, so censoring may bias the IV estimate. Longer follow-up is needed.",
+            Topic.CENSORING,
         )
     if count := int(np.nansum(has_diverged.replicates)):
         total, error_rate = len(has_diverged.replicates), 1 - has_diverged.level
         yield (warning if count > total * error_rate else info)(
             f"In {count:,} of {total:,} bootstrap replicates a parameter ran off without limit. "
             "Their curves count towards the bands. They count as lying outside each parameter's "
-            f"interval, and past {error_rate:.0%} of the replicates those intervals are withheld."
+            f"interval, and past {error_rate:.0%} of the replicates those intervals are withheld.",
+            Topic.FAILED_REPLICATES,
         )
 
 
@@ -97,7 +103,8 @@ def on_precision(problem: Problem, cumulative_ratio: Draws) -> Iterator[Note]:
         yield warning(
             "These data cannot pin down the size of the effect: over the first "
             f"{with_unit(problem.sample, problem.unit)}, treatment from the outset may multiply "
-            f"the cumulative hazard by anything from {number(lower, 2)} to {number(upper, 2)}."
+            f"the cumulative hazard by anything from {number(lower, 2)} to {number(upper, 2)}.",
+            Topic.IMPRECISE,
         )
 
 
@@ -107,7 +114,8 @@ def on_fit(solution: Solution, p_value: float, level: float) -> Iterator[Note]:
             f"The {solution.iv.family.title} model fails its fit check (p = {number(p_value, 2)}): "
             "the family is wrong, times are rounded too coarsely, or the instrument or censoring "
             "is related to the duration. The intervals do not allow for that. Look at the "
-            "residuals, and try another family."
+            "residuals, and try another family.",
+            Topic.MISFIT,
         )
 
 
@@ -126,7 +134,8 @@ def on_families(solution: Solution, others: Sequence[Solution], rank: float) -> 
         each = listed(f"{number(ratio, 2)} ({title})" for title, ratio in ratios.items())
         yield warning(
             f"The answer depends on the family: treatment from the outset multiplies the "
-            f"{rank_name(rank)} of the duration by {each}."
+            f"{rank_name(rank)} of the duration by {each}.",
+            Topic.FAMILY,
         )
 
 
@@ -153,10 +162,12 @@ def on_starts(problem: Problem, start: float) -> Iterator[Note]:
     if start > last:
         yield warning(
             f"Nobody was seen to start treatment after {with_unit(sample, last)}, so the effect "
-            f"of a start at {with_unit(sample, start)} rests on the model alone."
+            f"of a start at {with_unit(sample, start)} rests on the model alone.",
+            Topic.EXTRAPOLATION,
         )
     if first > problem.unit / 10:
         yield warning(
             f"Nobody was seen to start treatment before {with_unit(sample, first)}, so the "
-            "treated hazard until then, and with it every earlier start, is extrapolation."
+            "treated hazard until then, and with it every earlier start, is extrapolation.",
+            Topic.EXTRAPOLATION,
         )

@@ -89,6 +89,8 @@ class Summariser:
                     {"group": list(until), "extrapolated after": list(until.values())}
                 ),
             ),
+            tests_no_effect=True,
+            risks=[self._iv.risk(each) for each in starts] if is_identified else [],
         )
 
     def _iv_draws(self, key: str) -> Draws:

@@ -7,25 +7,24 @@ import pandas as pd
 from ivsurv_core.models.additive import AdditiveIV
 from ivsurv_core.models.result import Result
 from ivsurv_core.notes import number, quoted
-from ivsurv_core.output import phrases
+from ivsurv_core.output import phrases, sentences
 from ivsurv_core.output.chart import Axis, Chart
 
 PLAIN = ["group", "method", "x", "estimate"]
 
 
 def headline(result: Result[AdditiveIV]) -> str:
-    effect, details, sample = result.effect, result.details, result.sample
-    hazard = "the hazard"
-    if sample.has_competing_causes:
-        hazard = f"the cause-specific hazard of {phrases.event(result)}"
+    details, sample = result.details, result.sample
     span = f"{number(details.first_time)} to {number(details.last_time)} {sample.time_unit or ''}"
-    caveat = ""
-    if details.changes_over_time:
-        caveat = "The effect changes over time, so read the curve. "
-    return (
-        f"{caveat}On average from {span.strip()}, {_contrast(result)} changes {hazard} by "
-        f"{phrases.figure(result, effect)}. The naive hazard difference is {number(effect.naive)}."
+    text = sentences.headline(
+        result,
+        sentences.hazard(result),
+        opening=f"on average from {span.strip()}",
+        subjects=[f"being on {result.names.treatment or 'treatment'}"] if sample.is_timed else (),
     )
+    if details.changes_over_time:
+        return f"The effect changes over time, so read the curve. {text}"
+    return text
 
 
 def _contrast(result: Result[AdditiveIV]) -> str:

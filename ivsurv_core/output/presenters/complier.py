@@ -1,19 +1,17 @@
 """Figures and sentences for `ComplierDistributions`."""
 
-import math
 from functools import partial
 
 import numpy as np
 import pandas as pd
 
 from ivsurv_core.arrays import FloatArray
-from ivsurv_core.models import tidy
 from ivsurv_core.models.complier import ComplierDistributions
 from ivsurv_core.models.complier.findings import is_duration
 from ivsurv_core.models.complier.summary import SHARE_TERMS
 from ivsurv_core.models.result import Result
 from ivsurv_core.notes import listed, named, number, quoted
-from ivsurv_core.output import phrases
+from ivsurv_core.output import phrases, sentences
 from ivsurv_core.output.chart import Axis, Chart, Shade
 
 METHOD_LABELS = {"iv": "compliers", "naive": "as treated (naive)"}
@@ -21,32 +19,18 @@ METHOD_LABELS = {"iv": "compliers", "naive": "as treated (naive)"}
 
 def headline(result: Result[ComplierDistributions]) -> str:
     sample, effect = result.sample, result.effect
-    mean = f"the mean of {quoted(sample.roles.time)}"
+    mean = sentences.of_outcome(result, "mean")
     if sample.has_competing_causes:
         mean = f"the mean time free of {phrases.event(result)}"
     if effect.time is not None:
-        mean += f", counted up to {number(effect.time)} {effect.unit}".rstrip() + ","
-    among = "compliers"
-    if result.fitted.estimator.account.rows_left_out:
-        among += f" in {phrases.population(result)}"
-    text = (
-        f"Among {among} (the {number(100 * result.details.complier_share, 2)}% whose treatment "
-        f"follows {named(sample.roles.instruments)}), {quoted(sample.treatments[0].name)} = "
-        f"{effect.group} rather than {effect.reference} changes {mean} by "
-        f"{phrases.figure(result, effect)}; the naive difference is {phrases.naive_figure(effect)}."
+        mean += f" (counted up to {number(effect.time)} {effect.unit}".rstrip() + ")"
+    share = number(100 * result.details.complier_share, 2)
+    return sentences.headline(
+        result,
+        sentences.Measure.of_time(mean) if is_duration(sample) else sentences.Measure(mean),
+        opening=f"among compliers (the {share}% whose treatment follows "
+        f"{named(sample.roles.instruments)})",
     )
-    if result.fitted.is_unbounded:
-        return f"The instrument may have moved nobody, so this estimate means little. {text}"
-    text = phrases.with_crossing(result, text)
-    p_value = result.tests["p_value"].iloc[0]
-    if result.bootstrap is None or math.isnan(p_value):
-        return text
-    differs = tidy.is_rejected(p_value, result.bootstrap.level)
-    verdict = (
-        "The two distributions differ" if differs else "The distributions do not clearly differ"
-    )
-    is_least = math.isclose(p_value * (1 + len(result.fitted.evidence.null)), 1)
-    return f"{text} {verdict} (likelihood ratio test, p {'≤' if is_least else '='} {p_value:.2g})."
 
 
 def charts(result: Result[ComplierDistributions]) -> list[Chart]:

@@ -1,52 +1,22 @@
 """Figures and sentences for `ControlFunction`."""
 
-from dataclasses import replace
 from functools import partial
 
 from ivsurv_core.data.sample import terms_of
 from ivsurv_core.models import tidy
 from ivsurv_core.models.control_function import ControlFunction
-from ivsurv_core.models.effect import Effect
 from ivsurv_core.models.result import Result
-from ivsurv_core.notes import listed, number, quoted
-from ivsurv_core.output import phrases
+from ivsurv_core.notes import number, quoted
+from ivsurv_core.output import phrases, sentences
 from ivsurv_core.output.chart import Axis, Chart
-
-MOST_EFFECTS = 3  # in the headline
 
 
 def headline(result: Result[ControlFunction]) -> str:
-    verb, kind = ("multiplies", "ratio") if _is_cox(result) else ("changes", "difference")
-    hazard = "the hazard"
-    if result.sample.has_competing_causes:
-        hazard = f"the cause-specific hazard of {phrases.event(result)}"
-    changes, naive = [], []
-    for position, effect in enumerate(result.effects[:MOST_EFFECTS]):
-        # Only the first names the hazard and the unit.
-        what, shown = ("it", replace(effect, unit="")) if position else (hazard, effect)
-        changes.append(
-            f"{_contrast(result, effect)} {verb} {what} by {phrases.figure(result, shown)}"
-        )
-        naive.append(number(effect.naive))
-    caveat = ""
-    if result.details.has_residual and any(each.is_factor for each in result.sample.treatments):
-        caveat = "This model can be far off for a treatment in categories, so prefer IV Cox. "
-    return (
-        f"{caveat}If the effect is the same for everyone, {listed(changes)}. The naive hazard "
-        f"{kind}{'s are' if len(naive) > 1 else ' is'} {listed(naive)}."
-    )
+    return sentences.headline(result, sentences.hazard(result))
 
 
 def _is_cox(result: Result[ControlFunction]) -> bool:
     return result.model.outcome == "cox"
-
-
-def _contrast(result: Result[ControlFunction], effect: Effect) -> str:
-    """The change of treatment that an effect stands for, in words."""
-    treatment = next(each for each in result.sample.treatments if effect.term in each.terms)
-    if treatment.is_factor:
-        return f"{quoted(treatment.name)} = {effect.group} rather than {effect.reference}"
-    return f"each unit of {quoted(treatment.name)}"
 
 
 def charts(result: Result[ControlFunction]) -> list[Chart]:

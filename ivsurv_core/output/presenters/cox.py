@@ -4,11 +4,10 @@ from functools import partial
 
 from ivsurv_core.models.cox import CoxIV
 from ivsurv_core.models.result import Result
-from ivsurv_core.notes import listed, number, quoted
-from ivsurv_core.output import phrases
+from ivsurv_core.notes import Topic, number
+from ivsurv_core.output import phrases, sentences
 from ivsurv_core.output.chart import Axis, Chart, Shade
 
-MOST_IN_HEADLINE = 3
 CURVES = {
     "survival": ("Survival", "The share still without the event"),
     "cumulative_hazard": ("Cumulative hazard", "The hazard accumulated"),
@@ -22,20 +21,11 @@ COMPETING_CURVES = {
 
 
 def headline(result: Result[CoxIV]) -> str:
-    effects, name = result.effects[:MOST_IN_HEADLINE], quoted(result.sample.treatments[0].name)
-    hazard = "the hazard"
-    if result.sample.has_competing_causes:
-        hazard = f"the subdistribution hazard of {phrases.event(result)}"
-    changes = [
-        f"{name} = {effect.group} multiplies {'it' if index else hazard} by "
-        f"{phrases.figure(result, effect)}"
-        for index, effect in enumerate(effects)
-    ]
-    naive = listed(number(effect.naive) for effect in effects)
-    return (
-        f"In the whole population, compared with {name} = {result.effect.reference}, "
-        f"{listed(changes)}. Ordinary {_naive_name(result)} regression gives {naive}."
-    )
+    text = sentences.headline(result, sentences.hazard(result))
+    if any(note.topic is Topic.EARLY_SPELLS and note.title for note in result.own_notes):
+        share = number(100 * result.details.upper_rank, 2)
+        text += f" At one treatment level, this rests on only the shortest {share}% of spells."
+    return text
 
 
 def _naive_name(result: Result[CoxIV]) -> str:

@@ -7,19 +7,12 @@ import pandas as pd
 from ivsurv_core.models.base import Model
 from ivsurv_core.models.result import Result
 from ivsurv_core.notes import quoted
-from ivsurv_core.output import phrases
+from ivsurv_core.output import sentences
 from ivsurv_core.output.chart import Axis, Chart
 
 
 def headline(result: Result[Model]) -> str:
-    effect = result.effect
-    what = f"the {effect.scale} for {quoted(effect.term)}"
-    if not effect.is_identified:
-        return f"The data do not identify {what}. The notes say why."
-    text = f"For {result.model.card.population}, {what} is {phrases.figure(result, effect)}."
-    if not math.isnan(effect.naive):
-        text += f" The naive answer is {phrases.naive_figure(effect)}."
-    return text
+    return sentences.headline(result, sentences.Measure(quoted(result.sample.roles.time)))
 
 
 def charts(result: Result[Model]) -> list[Chart]:

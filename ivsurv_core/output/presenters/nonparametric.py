@@ -6,34 +6,23 @@ import numpy as np
 import pandas as pd
 
 from ivsurv_core.models.nonparametric import NonparametricIV
-from ivsurv_core.models.nonparametric.answer import MOST_IN_HEADLINE
 from ivsurv_core.models.result import Result
-from ivsurv_core.notes import listed, number, quoted
-from ivsurv_core.output import phrases
+from ivsurv_core.notes import number
+from ivsurv_core.output import phrases, sentences
 from ivsurv_core.output.chart import VALUE_COLUMNS, Axis, Chart, Shade
 
 
 def headline(result: Result[NonparametricIV]) -> str:
-    sample, effects = result.sample, result.effects[:MOST_IN_HEADLINE]
-    name, event = quoted(sample.treatments[0].name), phrases.event(result)
-    time, reference = result.effect.time, result.effect.reference
-    if time is None:
-        return f"The data identify no effect of {name} on {event}. The notes say why."
+    effect, risk = result.effect, sentences.of_event(result, "risk")
+    if effect.time is None:
+        return sentences.headline(result, sentences.Measure(risk))
     incidence = phrases.curve(result, "incidence").set_index(["method", "group", "x"])
-    untreated = incidence.at[("iv", reference, time), "estimate"]
-    changes = listed(
-        f"{name} = {effect.group} changes that by {phrases.figure(result, effect)}"
-        for effect in effects
-    )
-    naive = listed(number(effect.naive) for effect in effects)
-    when = f"{quoted(sample.roles.time)} = {number(time)}"
-    if sample.time_unit:
-        when = f"{number(time)} {sample.time_unit}"
-    return phrases.with_crossing(
+    untreated = incidence.at[("iv", effect.reference, effect.time), "estimate"]
+    return sentences.headline(
         result,
-        f"With {name} = {reference}, {number(100 * untreated)}% of {phrases.population(result)} "
-        f"would have {event} by {when}; {changes}. The naive comparison gives {naive} "
-        f"{result.effect.unit}.",
+        sentences.Measure(f"{risk} within {phrases.when(result, effect.time)}"),
+        further=f"With {sentences.level(result, effect, effect.reference)}, that risk is "
+        f"{number(100 * untreated)}%.",
     )
 
 

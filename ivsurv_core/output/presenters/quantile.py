@@ -8,47 +8,27 @@ import numpy as np
 from ivsurv_core.models.effect import Effect
 from ivsurv_core.models.quantile import QuantileIV
 from ivsurv_core.models.result import Result
-from ivsurv_core.notes import listed, number, quoted
-from ivsurv_core.output import phrases
+from ivsurv_core.notes import quoted
+from ivsurv_core.output import phrases, sentences
 from ivsurv_core.output.chart import Axis, Chart, Shade
-
-MOST_IN_HEADLINE = 3
 
 
 def headline(result: Result[QuantileIV]) -> str:
-    first, *others = effects = result.effects[:MOST_IN_HEADLINE]
-    if first.quantile is None:
+    effect = result.effect
+    if effect.quantile is None:
         return "The data identify none of these quantiles, so there is no effect to report."
-    title = phrases.group_title(result)
-    column = f"{quoted(title)} = " if title else ""
-    changes = [
-        f"{column}{first.group} against {first.reference} multiplies "
-        f"{_quantile_name(result, first.quantile)} by {phrases.figure(result, first)}",
-        *(f"{column}{effect.group} by {phrases.figure(result, effect)}" for effect in others),
-    ]
-    text = f"In {phrases.population(result)}, {listed(changes)}"
-    if not others:
-        text += _change_in_time(result, first)
-    naive = listed(number(effect.naive) for effect in effects)
-    return phrases.with_crossing(result, f"{text}. The naive time ratio is {naive}.")
+    measure = sentences.Measure.of_time(sentences.quantile_of(result, effect.quantile))
+    return sentences.headline(result, measure, further=_change_in_time(result, effect))
 
 
 def _change_in_time(result: Result[QuantileIV], effect: Effect) -> str:
     """The same contrast in units of time, if the quantiles at this profile are within follow-up."""
     rows = phrases.curve(result, "quantile_effect").set_index(["method", "group", "x"])
-    estimate, lower, upper = rows.loc[
-        ("iv", effect.group, effect.quantile), ["estimate", "lower", "upper"]
-    ]
-    if math.isnan(estimate):
+    change = rows.at[("iv", effect.group, effect.quantile), "estimate"]
+    if math.isnan(change) or len(result.effects) > 1 or not result.sample.time_unit:
         return ""
-    change = phrases.with_interval(result, estimate, lower, upper, result.sample.time_unit or "")
-    return f": a change of {change}{phrases.profile(result)}"
-
-
-def _quantile_name(result: Result[QuantileIV], rank: float) -> str:
-    if result.sample.has_competing_causes:
-        return f"the time until {100 * rank:g}% have {phrases.event(result)}"
-    return "the median duration" if rank == 0.5 else f"the {rank:g} quantile of the duration"
+    direction = "longer" if change > 0 else "shorter"
+    return f"That is {phrases.when(result, abs(change))} {direction}{phrases.profile(result)}."
 
 
 def _groups(result: Result[QuantileIV]) -> tuple[str, ...]:

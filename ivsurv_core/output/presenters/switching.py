@@ -18,7 +18,7 @@ from ivsurv_core.models.switching.solution import (
     NOT_RECENSORED,
 )
 from ivsurv_core.notes import listed, number, quoted
-from ivsurv_core.output import phrases
+from ivsurv_core.output import phrases, sentences
 from ivsurv_core.output.chart import Axis, Chart, Shade
 
 TESTS = {
@@ -44,33 +44,23 @@ LINES = {
 
 
 def headline(result: Result[TreatmentSwitching]) -> str:
-    effect, details = result.effect, result.details
-    ratios = details.hazard_ratios.set_index("method")["estimate"]
-    factor, psi = details.acceleration_factors.iloc[0], result.estimates["estimate"].iloc[0]
+    details = result.details
     arm = f"{quoted(result.sample.instruments[0].name)} = {details.experimental_arm}"
-    sentences = [
-        f"Had nobody switched, the hazard ratio of {arm} against {details.control_arm} would be "
-        f"{_figure(result, effect.estimate, effect.lower, effect.upper)}.",
-        f"It is {number(ratios[INTENTION])} by intention to treat, and {number(effect.naive)} as "
-        "treated.",
-        "Treatment multiplies the time to the event by "
-        f"{_figure(result, *factor[['estimate', 'lower', 'upper']])}, with psi = {number(psi)}.",
-    ]
+    text = sentences.headline(
+        result,
+        sentences.hazard(result),
+        opening="allowing for switching",
+        subjects=[result.names.treatment or f"the treatment of {arm}"],
+        further=f"It multiplies the time to {phrases.event(result)} by "
+        f"{number(details.acceleration_factor)}.",
+    )
     if result.sample.cutoff is None and result.sample.is_censored:
-        sentences.append("With no cutoff to recensor at, these can be biased.")
-    return " ".join(sentences)
+        return f"{text} With no cutoff to recensor at, these can be biased."
+    return text
 
 
 def _level(result: Result[TreatmentSwitching]) -> float:
     return result.fitted.evidence.draws["psi"].level
-
-
-def _figure(result: Result[TreatmentSwitching], estimate: float, lower: float, upper: float) -> str:
-    """These intervals come from the test, so they are there before the bootstrap."""
-    if math.isnan(lower) or math.isnan(upper):
-        return f"{number(estimate)} (interval withheld)"
-    level = f"{100 * _level(result):g}%"
-    return f"{number(estimate)} ({level} interval {number(lower)} to {number(upper)})"
 
 
 def charts(result: Result[TreatmentSwitching]) -> list[Chart]:

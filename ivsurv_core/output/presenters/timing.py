@@ -13,39 +13,26 @@ from ivsurv_core.models.timing.hazards import NEVER
 from ivsurv_core.models.timing.remarks import with_unit
 from ivsurv_core.models.timing.view import group_name, rank_name
 from ivsurv_core.notes import number
-from ivsurv_core.output import phrases
+from ivsurv_core.output import phrases, sentences
 from ivsurv_core.output.chart import VALUE_COLUMNS, Axis, Chart, Shade
 
 UNTREATED, AT_ONCE = group_name(NEVER), group_name(0.0)
 
 
 def headline(result: Result[TreatmentTiming]) -> str:
-    family, rank = result.details.family, result.details.central_rank
-    at_once, *delayed = result.effects
-    naive = phrases.naive_figure(at_once)
-    what = f"the {rank_name(rank)}{'' if rank == 0.5 else ' of the'} duration"
-    if not at_once.is_identified:
-        return (
-            f"These data do not pin down the {family} model, so there is no IV effect to report. "
-            f"In the naive fit, treatment from the outset changes {what} by {naive}."
-        )
+    rank, names = result.details.central_rank, result.names
+    if not result.effect.is_identified:
+        family = result.details.family
+        return f"These data do not pin down the {family} model, so there is no IV effect to report."
     quantiles = phrases.curve(result, "quantile").set_index(["method", "group", "x"])
     untreated = with_unit(result.sample, quantiles.at[("iv", UNTREATED, rank), "estimate"])
-    text = (
-        f"In the whole population, treatment from the outset changes {what} by "
-        f"{phrases.figure(result, at_once)} from {untreated} untreated"
+    start = with_unit(result.sample, float(result.settings["start"]))
+    return sentences.headline(
+        result,
+        sentences.Measure.of_time(sentences.quantile_of(result, rank)),
+        subjects=[f"{names.treatment or 'treatment'} from the outset", f"a start at {start}"],
+        further=f"Untreated, it is {untreated}.",
     )
-    for effect in delayed:
-        start = with_unit(result.sample, float(result.settings["start"]))
-        text += f", and a start at {start} by {phrases.figure(result, effect)}"
-    text += f". In the naive fit, treatment from the outset changes it by {naive}."
-    if at_once.lower <= at_once.null <= at_once.upper:
-        text += " The data cannot say whether treatment shortens the spell or lengthens it."
-    if result.details.fails_fit_check:
-        return f"The {family} model fails its fit check, so do not rely on these figures. {text}"
-    if result.fitted.is_unbounded:
-        return f"The instrument may have moved nobody, so these figures mean little. {text}"
-    return phrases.with_crossing(result, text)
 
 
 def charts(result: Result[TreatmentTiming]) -> list[Chart]:

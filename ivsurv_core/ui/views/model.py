@@ -4,7 +4,8 @@ from dataclasses import fields
 
 import streamlit as st
 
-from ivsurv_core.analysis.advice import Advice, advise, carried_warnings
+from ivsurv_core.analysis.advice import Advice, advise
+from ivsurv_core.analysis.concerns import diagnostic_warnings
 from ivsurv_core.errors import IvsurvError
 from ivsurv_core.inference.bootstrap import MOST_REPLICATES, Bootstrap
 from ivsurv_core.models.base import Model
@@ -14,7 +15,8 @@ from ivsurv_core.models.options import option_of
 from ivsurv_core.ui.bound import Form
 from ivsurv_core.ui.dataset import Selection
 from ivsurv_core.ui.navigation import page, required_selection
-from ivsurv_core.ui.text import plain, show_error, show_notes, show_title
+from ivsurv_core.ui.text import plain, show_error, show_title
+from ivsurv_core.ui.views.remarks import show_remarks
 from ivsurv_core.ui.workspace import Workspace
 
 CARDS_ACROSS = 3
@@ -39,7 +41,7 @@ def show(workspace: Workspace) -> None:
     )
     with right.popover("Bootstrap", icon=":material/settings:", width="stretch"):
         _show_bootstrap(form)
-    show_notes(carried_warnings(diagnosis))
+    show_remarks(workspace, diagnostic_warnings(diagnosis), "the instrument")
     # The order goes by default options, so that a card stays put while its options change.
     kinds = sorted(
         MODELS,

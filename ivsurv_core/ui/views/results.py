@@ -18,12 +18,16 @@ from ivsurv_core.ui.navigation import go_button, required_selection
 from ivsurv_core.ui.progress import follow
 from ivsurv_core.ui.run import Run
 from ivsurv_core.ui.tables import show_table
-from ivsurv_core.ui.text import plain, show_error, show_headline, show_notes
+from ivsurv_core.ui.text import plain, show_error
+from ivsurv_core.ui.views.answer_card import show_card, show_names
 from ivsurv_core.ui.views.comparison import show_comparison
+from ivsurv_core.ui.views.further import show_risks, show_sensitivity, show_subgroups
+from ivsurv_core.ui.views.remarks import show_remarks
 from ivsurv_core.ui.views.take_away import show_take_away
 from ivsurv_core.ui.workspace import Workspace
 
 COMPARE = "compare"
+TABS = ("Tables", "Risks and RMST", "Sensitivity", "Subgroups", "Method", "Take it away")
 # Most point estimates come this soon, and the page then opens with them in place.
 BRIEF_WAIT = 0.8
 
@@ -65,23 +69,21 @@ def _show_run(workspace: Workspace, run: Run) -> None:
                 go_button("Change the model", "Model", primary=False)
         return
 
-    show_headline(presenter(result).headline(result))
     findings, key = run.findings(result), run.model.card.key
+    show_card(findings.card)
     form = Form(run.chart_choices, f"result {key}")
     left, right = st.columns([7, 3], gap="medium")
     with right:
         with st.container():
             _show_progress(run, running)
+        messages = workspace.messages if run.selection.dataset is workspace.dataset else []
+        with st.container():
+            show_remarks(workspace, [*messages, *findings.notes], "this fit")
         charts = presenter(result).charts(result)
         if (design := run.known_design) and form.flag("Show the truth (simulated data)", "truth"):
             charts = with_truth(charts, result, design)
         _show_controls(run, result)
-        messages = workspace.messages if run.selection.dataset is workspace.dataset else []
-        notes = [*messages, *findings.notes]
-        show_notes(note for note in notes if note.severity == "warning")
-        if remarks := [note for note in notes if note.severity != "warning"]:
-            with st.popover(f"{counted(len(remarks), 'note')} on this fit", icon=":material/info:"):
-                show_notes(remarks)
+        show_names(run, result)
         source = run.selection.dataset.source
         st.caption(plain(f"{source.name}, {counted(len(result.sample), 'row')}. {source.story}"))
     with left:
@@ -146,18 +148,27 @@ def _show_control(form: Form, control: Control) -> None:
 
 def _show_details(run: Run, result: Result, charts: list[Chart], form: Form) -> None:
     findings = run.findings(result)
-    tables = {title: table for title, table in findings.tables().items() if title != "Notes"}
+    elsewhere = {"Notes", *(title for each in findings.supplements for title in each.tables)}
+    tables = {title: table for title, table in findings.tables().items() if title not in elsewhere}
     card = result.model.card
-    numbers, method, take_away = st.tabs(
-        ["Tables", "Method", "Take it away"], key="details", on_change="rerun"
+    numbers, risks, sensitivity, subgroups, method, take_away = st.tabs(
+        TABS, key="details", on_change="rerun"
     )
     with numbers:
         title = form.switch("Table", "table", list(tables))
         show_table(title, tables[title], "result")
         scale = f"{result.caption} " if tables[title] is result.estimates else ""
         st.caption(plain(f"{scale}An empty cell is not identified, or was not computed."))
+    for tab, show_tab in (
+        (risks, show_risks),
+        (sensitivity, show_sensitivity),
+        (subgroups, show_subgroups),
+    ):
+        if tab.open:
+            with tab:
+                show_tab(run, result)
     with method:
-        st.markdown(f"**Assumptions.** The answer is for {plain(card.population)}, provided that:")
+        st.markdown(f"**Assumptions.** {plain(findings.card.population)} The answer assumes that:")
         st.markdown("\n".join(f"- {plain(line)}" for line in card.assumptions))
         st.markdown(f"**For a manuscript.** {plain(findings.methods())}")
         st.caption(plain(card.citation))

@@ -40,7 +40,7 @@ def test_the_draft_lottery_moves_too_few_to_show_an_effect(shared_data):
     roles = iv.Roles("wage", None, "veteran", ["draft_eligible"])
     text = headline(fitted(frame, roles, iv.Bootstrap(20, workers=1)))
     assert "the 15% whose treatment follows" in text  # 29.1% against 14.1% served
-    assert "do not clearly differ" in text
+    assert "cannot say whether" in text
 
 
 def test_income_explains_much_of_the_401k_gap():

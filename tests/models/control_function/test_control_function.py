@@ -127,7 +127,8 @@ def test_confounding_is_found_and_the_result_is_presented(outcome):
     assert (np.diff(curve["estimate"]) <= 0).all()
     assert ((curve["band_lower"] <= curve["lower"]) & (curve["upper"] <= curve["band_upper"])).all()
     effect = np.exp(estimates(result)[0]) if outcome == "cox" else estimates(result)[0]
-    assert f"the hazard by {effect:.3g}" in presenter.headline(result)
+    size = f"{effect - 1:.0%}" if result.effect.is_ratio else f"{effect:.3g}"
+    assert f"raises the hazard of the event by {size}" in presenter.headline(result)
     assert all(len(chart.data) for chart in presenter.charts(result))
 
 

@@ -165,7 +165,7 @@ def test_windows_cannot_be_asked_for_with_competing_causes():
 def test_the_headline_and_charts_show_the_result():
     result = iv.fit(sampled(ReemploymentBonus(), 3000), iv.CoxIV(), iv.Bootstrap(20, workers=1))
     ratio = np.exp(coefficients(result)["bonus=employer"])
-    assert f"the hazard by {ratio:.3g} (95% interval" in presenter(result).headline(result)
+    assert f"the event by {ratio - 1:.0%} (95% interval" in presenter(result).headline(result)
     charts = presenter(result).charts(result)
     assert [chart.key for chart in charts] == [
         "hazard_ratios", "survival", "cumulative_hazard", "hazard", "proportional_hazards",

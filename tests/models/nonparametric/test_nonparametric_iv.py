@@ -157,7 +157,7 @@ def test_covariates_are_flagged_as_unused_once_balancing_is_off():
 def test_the_headline_and_charts_show_the_result():
     result = fitted(PaperDesign(2), 5000, bootstrap=iv.Bootstrap(39, workers=1))
     assert result.tests.p_value.item() <= 0.05
-    assert presenter(result).headline(result).count("percentage points") == 2
+    assert f"{abs(result.effect.estimate):.3g} percentage points" in result.headline
     charts = presenter(result).charts(result)
     assert {chart.key for chart in charts} == {
         "incidence", "incidence_effect", "quantile", "quantile_effect", "hazard",

@@ -130,7 +130,7 @@ def test_slider_moves_the_jump_with_no_refit(demo, monkeypatch):
     assert too_late.any()
     assert (effects[too_late] == 0).all()
     assert (effects[~too_late] < 0).all()
-    assert "a start at 90 days" in headline(result)
+    assert "A start at 90 days" in headline(result)
 
 
 def test_slider_at_its_ends(demo):
@@ -176,7 +176,7 @@ def test_headline_doubts_an_instrument_that_may_be_unrelated(demo):
     evidence = replace(demo.fitted.evidence, is_withheld=True)
     doubtful = replace(demo, fitted=replace(demo.fitted, evidence=evidence))
     assert headline(doubtful).startswith("The instrument may have moved nobody")
-    assert headline(demo).startswith("In the whole population")
+    assert headline(demo).startswith("Treatment from the outset shortens")
 
 
 def test_fit_check_catches_an_instrument_that_acts_directly():

@@ -155,7 +155,7 @@ def test_awkward_samples_give_proper_curves_and_say_what_is_wrong(case):
         assert curve["estimate"].between(0, 1).all()
         assert curve["estimate"].is_monotonic_decreasing
     assert note in said(result)
-    assert "naive" in headline(result)
+    assert "Naive: " in str(result.summary())
     assert all(len(chart.data) for chart in charts(result))
 
 

@@ -1,0 +1,79 @@
+"""Every remark that bears on one fit, the gravest first."""
+
+from collections.abc import Iterable, Iterator
+
+from ivsurv_core.analysis.model_free import agreement
+from ivsurv_core.diagnostics import Diagnosis
+from ivsurv_core.diagnostics.check import Check, p_phrase
+from ivsurv_core.models.result import Result
+from ivsurv_core.notes import Note, Topic, ranked, warning
+
+
+def remarks_on(
+    result: Result, diagnosis: Diagnosis | None, others: Iterable[Note] = ()
+) -> tuple[Note, ...]:
+    """The fit's own, those of the diagnostics once they have run, and `others`."""
+    notes = [*result.own_notes, *_disagreement(result), *others]
+    if diagnosis is not None:
+        said = {note.topic for note in notes if note.severity == "warning"}
+        notes += [note for note in _carried(result, diagnosis) if note.topic not in said]
+    return ranked(dict.fromkeys(notes))
+
+
+def diagnostic_warnings(diagnosis: Diagnosis) -> tuple[Note, ...]:
+    """What holds whichever model is chosen."""
+    notes = list(_of_the_instrument(diagnosis))
+    if diagnosis.strength.verdict != "fine":
+        is_relevant = diagnosis.strength.details.relevant
+        notes.append(_note(diagnosis.strength, Topic.WEAK if is_relevant else Topic.IRRELEVANT))
+    elif diagnosis.compliance.verdict == "caution":
+        notes.append(_note(diagnosis.compliance, Topic.FEW_COMPLIERS))
+    if _stands(diagnosis.balance):
+        notes.append(_note(diagnosis.balance, Topic.IMBALANCE))
+    return ranked(notes)
+
+
+def _carried(result: Result, diagnosis: Diagnosis) -> Iterator[Note]:
+    """A fit judges its own first stage and range, and says which rows it leaves out."""
+    yield from _of_the_instrument(diagnosis)
+    if diagnosis.compliance.verdict == "caution" and not result.fitted.is_weak:
+        yield _note(diagnosis.compliance, Topic.FEW_COMPLIERS)
+    if _stands(diagnosis.balance) and not result.fitted.estimator.account.rows_left_out:
+        yield _note(diagnosis.balance, Topic.IMBALANCE)
+    censoring, time = diagnosis.censoring.details, result.effect.time
+    heaviest = censoring.heaviest if censoring.heavy_weights else None
+    if heaviest is not None and time is not None and time >= heaviest["Time"].iloc[0]:
+        yield _note(diagnosis.censoring, Topic.HEAVY_WEIGHTS)
+
+
+def _of_the_instrument(diagnosis: Diagnosis) -> Iterator[Note]:
+    if _stands(check := diagnosis.implications):
+        yield _note(check, Topic.INVALID if check.verdict == "problem" else Topic.DOUBTFUL)
+    if _stands(check_of_outcome := diagnosis.intention_to_treat):
+        is_few = diagnosis.strength.details.relevant or not check_of_outcome.details.differs
+        yield _note(check_of_outcome, Topic.FEW_EVENTS if is_few else Topic.DOUBTFUL)
+
+
+def _stands(check: Check) -> bool:
+    return check.verdict in ("caution", "problem") and not check.is_adjusted_for
+
+
+def _note(check: Check, topic: Topic) -> Note:
+    return warning(check.sentence, topic)
+
+
+def _disagreement(result: Result) -> Iterator[Note]:
+    found, effect = agreement(result), result.effect
+    if not found.is_unconfirmed:
+        return
+    why = "The interval leans on the model"
+    if effect.quantile is not None or effect.time is not None:
+        place = "quantile" if effect.quantile is not None else "stretch of time"
+        why = f"The interval is for one {place}, and the test weighs all of follow-up"
+    if result.fitted.is_weak and result.robust_set is None:
+        why = "With a weak instrument the interval can be too narrow"
+    yield warning(
+        "The interval leaves out no effect, but the test by instrument, which needs no model, "
+        f"finds no clear effect ({p_phrase(found.p_value)}). {why}, so the finding may be chance.",
+        Topic.DISAGREEMENT,
+    )

@@ -1,0 +1,189 @@
+"""Fit a result's model to other samples, and read the same effect from each fit."""
+
+import math
+import threading
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ivsurv_core.arrays import IntArray
+from ivsurv_core.data.derived import censored_at
+from ivsurv_core.data.sample import Sample
+from ivsurv_core.errors import CancelledError, DataError, ModelError
+from ivsurv_core.inference.replication import Progress
+from ivsurv_core.models.effect import Effect
+from ivsurv_core.models.fitting import add_bootstrap, fit
+from ivsurv_core.models.result import Result
+from ivsurv_core.models.switching.answer import SwitchingDetails
+from ivsurv_core.models.switching.solution import IV
+from ivsurv_core.models.switching.summary import bootstrapped
+from ivsurv_core.notes import number
+
+# The curve to read an effect from, where the sample decides the time or quantile it leads with.
+CURVES = {
+    "risk difference": ("incidence_effect", 100),
+    "quantile difference": ("quantile_effect", 1),
+}
+RESTRICTED_MEAN = "RMST difference"
+# A fit that reaches under this share of the result's time is left out, and does not cut the rest.
+LEAST_REACH = 0.5
+
+
+@dataclass(frozen=True, eq=False)
+class Case:
+    sample: Sample
+    units: IntArray | None = None  # to draw the replicates by, if not the rows or their clusters
+    attach: Callable[[Sample], None] | None = None  # gives the sample an adjustment of its own
+
+
+@dataclass(frozen=True)
+class Refit:
+    """An effect, or else the reason why there is none."""
+
+    effect: Effect | None = None
+    reason: str = ""
+    warnings: tuple[str, ...] = ()  # their titles
+    compared: Effect | None = None  # with an interval that can stand for a standard error
+
+
+def refit(
+    result: Result,
+    cases: Sequence[Case],
+    progress: Progress | None = None,
+    cancel: threading.Event | None = None,
+) -> tuple[Effect, list[Refit]]:
+    """The effect that every fit is read at, and each case's own.
+
+    That is the result's leading effect, at an earlier time if some fit does not reach its own.
+    """
+    points = [
+        result if case.sample is result.sample else _point_fit(result, case, cancel)
+        for case in cases
+    ]
+    target = _common_target(result.effect, [each for each in points if isinstance(each, Result)])
+    if target.scale == RESTRICTED_MEAN:
+        points = [
+            _restricted(result, case, point, target, cancel) if isinstance(point, Result) else point
+            for case, point in zip(cases, points, strict=True)
+        ]
+    waiting = [at for at, point in enumerate(points) if _lacks_replicates(point)]
+    refits = []
+    for position, (case, point) in enumerate(zip(cases, points, strict=True)):
+        if isinstance(point, str):
+            refits.append(Refit(reason=point))
+            continue
+        if result.bootstrap is not None and position in waiting:
+            advance = _share_of(progress, waiting.index(position), len(waiting))
+            point = add_bootstrap(
+                point, result.bootstrap, progress=advance, cancel=cancel, units=case.units
+            )
+        refits.append(_read(point, result, target))
+    return target, refits
+
+
+def has_same_effect(first: Result, second: Result) -> bool:
+    """Whether they are views of one fit, for the same cause."""
+    return first.fitted.estimator is second.fitted.estimator and first.cause == second.cause
+
+
+def trusted_effect(result: Result) -> Effect:
+    """The leading effect. If the instrument is weak, its interval is the robust set's hull."""
+    if not result.fitted.is_weak or result.robust_set is None:
+        return result.effect
+    lower, upper = result.robust_set.hull
+    return replace(result.effect, lower=lower, upper=upper)
+
+
+def _lacks_replicates(point: Result | str) -> bool:
+    return isinstance(point, Result) and not point.fitted.evidence.is_bootstrapped
+
+
+def _share_of(progress: Progress | None, position: int, count: int) -> Progress | None:
+    if progress is None:
+        return None
+    return lambda done, total: progress(position * total + done, count * total)
+
+
+def _point_fit(result: Result, case: Case, cancel: threading.Event | None) -> Result | str:
+    if cancel is not None and cancel.is_set():
+        raise CancelledError("Cancelled before the bootstrap began.")
+    if case.attach is not None:
+        case.attach(case.sample)
+    keys = [control.key for control in result.fitted.controls if not control.is_profile]
+    try:
+        point = fit(case.sample, result.model.focused_on(result.effect), None)
+        return point.at({key: result.settings[key] for key in keys}) if keys else point
+    except (DataError, ModelError) as error:
+        return str(error)
+
+
+def _common_target(effect: Effect, points: Sequence[Result]) -> Effect:
+    if effect.time is None or effect.scale not in (*CURVES, RESTRICTED_MEAN):
+        return effect
+    reached = [each.effect.time for each in points if each.effect.time is not None]
+    usable = [time for time in reached if time >= LEAST_REACH * effect.time]
+    return replace(effect, time=min([effect.time, *usable]))
+
+
+def _restricted(
+    result: Result, case: Case, point: Result, target: Effect, cancel: threading.Event | None
+) -> Result | str:
+    """The fit whose mean is restricted to the target's time."""
+    assert target.time is not None
+    reach = math.inf if point.effect.time is None else point.effect.time
+    if reach < target.time:
+        return f"Its follow-up ends at {number(reach)}, well before {number(target.time)}."
+    if reach == target.time:
+        return point
+    return _point_fit(result, replace(case, sample=censored_at(case.sample, target.time)), cancel)
+
+
+def _read(fitted: Result, original: Result, target: Effect) -> Refit:
+    effect = trusted_effect(fitted)
+    if target.scale in CURVES and effect.is_identified:
+        effect = _from_curve(fitted, target)
+    elif target.scale == "time ratio" and effect.is_identified:
+        # A dose is compared between its quartiles, which differ from sample to sample.
+        power = _span(original) / _span(fitted)
+        lower, upper = sorted((effect.lower**power, effect.upper**power))
+        effect = replace(effect, estimate=effect.estimate**power, lower=lower, upper=upper)
+    if not effect.is_identified:
+        return Refit(reason=f"The data do not identify the {target.scale}{_place(target)}.")
+    warnings = tuple(note.title for note in fitted.own_notes if note.severity == "warning")
+    return Refit(effect, "", tuple(dict.fromkeys(warnings)), _comparable(fitted, effect))
+
+
+def _comparable(result: Result, effect: Effect) -> Effect:
+    """RPSFT's own interval keeps the p-value of no effect, and says little of any other value."""
+    if not isinstance(details := result.details, SwitchingDetails) or result.bootstrap is None:
+        return effect
+    row = details.hazard_ratios.set_index("method").loc[bootstrapped(IV)]
+    return replace(effect, lower=row["lower"], upper=row["upper"])
+
+
+def _place(target: Effect) -> str:
+    if target.quantile is not None:
+        return f" at quantile {target.quantile:g}"
+    return "" if target.time is None else f" at {number(target.time)}"
+
+
+def _from_curve(result: Result, target: Effect) -> Effect:
+    name, factor = CURVES[target.scale]
+    rows = result.curves.set_index(["curve", "group", "method"]).sort_index(kind="stable")
+    rows = rows.loc[[(name, target.group, "iv")]]
+    place = target.time if target.quantile is None else target.quantile
+    assert place is not None
+    estimate, lower, upper = (
+        factor * float(np.interp(place, rows["x"], rows[column], np.nan, np.nan))
+        for column in ("estimate", "lower", "upper")
+    )
+    return replace(target, estimate=estimate, lower=lower, upper=upper, naive=math.nan)
+
+
+def _span(result: Result) -> float:
+    """The change in the treatment's term that the leading time ratio stands for."""
+    effect, rows = result.effect, result.estimates
+    is_own = (rows["term"] == effect.term) & (rows["quantile"] == effect.quantile)
+    slope = float(rows.loc[is_own & (rows["method"] == "iv"), "estimate"].iloc[0])
+    return math.log(effect.estimate) / slope if slope else 1.0

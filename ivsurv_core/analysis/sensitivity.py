@@ -1,0 +1,178 @@
+"""Sensitivity to the exclusion restriction: undo a direct effect of the instrument, and refit."""
+
+import math
+import numbers
+import threading
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Self
+
+import numpy as np
+import pandas as pd
+
+from ivsurv_core.adjustment.rescaled import RescaledAdjustment
+from ivsurv_core.analysis.direct_effect import LARGEST_DELTA, DirectEffect
+from ivsurv_core.analysis.refitting import Case, Refit, has_same_effect, refit, trusted_effect
+from ivsurv_core.arrays import weighted_sd
+from ivsurv_core.errors import ModelError
+from ivsurv_core.inference.replication import Progress
+from ivsurv_core.models.effect import Effect
+from ivsurv_core.models.result import Result
+from ivsurv_core.notes import Note, info, number, quoted
+
+MOST_DELTAS = 50
+# The default deltas, as multiples of the intention-to-treat effect. A second round is fitted only
+# if the first leaves the conclusion standing.
+ROUNDS = ((0.0, 0.55, 1.1), (0.0, 0.55, 1.1, 2.0, 4.0))
+SMALLEST_REACH = 0.02  # on the log scale, or in standard deviations of an amount
+HEAVY_TIE = 0.02  # of the rows, with their event at one time
+
+
+@dataclass(frozen=True, eq=False)
+class Sensitivity:
+    """The public function in `api` documents the fields."""
+
+    table: pd.DataFrame
+    tipping_point: float
+    null_point: float
+    intention_to_treat: float
+    notes: tuple[Note, ...]
+    effect: Effect = field(repr=False)
+    direct: DirectEffect = field(repr=False)
+    result: Result = field(repr=False)
+    deltas: tuple[float, ...] | None = field(repr=False)  # as they were asked for
+
+    def of(self, result: Result) -> Self | None:
+        """In the words of another view of the same fit; None if that view has another effect."""
+        return replace(self, result=result) if has_same_effect(self.result, result) else None
+
+
+def sensitivity(
+    result: Result,
+    deltas: Iterable[float] | None = None,
+    *,
+    progress: Progress | None = None,
+    cancel: threading.Event | None = None,
+) -> Sensitivity:
+    if not result.effect.is_identified:
+        raise ModelError(
+            "This fit identifies no effect, so there is no conclusion to overturn. Its notes say "
+            "why."
+        )
+    direct = DirectEffect.of(result)
+    asked, whole = None if deltas is None else checked_deltas(deltas), direct.whole()
+    if asked is not None and direct.is_multiplicative and max(map(abs, asked)) > LARGEST_DELTA:
+        raise ModelError(
+            f"A delta is the log of a factor on the duration, so 0.1 is about 10%. Use values "
+            f"from {-LARGEST_DELTA:g} to {LARGEST_DELTA:g}."
+        )
+    for grid in _default_grids(direct, whole) if asked is None else [sorted({0.0, *asked})]:
+        effect, refits = _refits(result, direct, grid, progress, cancel)
+        table = _table(grid, refits)
+        tipping, null = _tipping_point(table, effect), _first_crossing(table, "estimate", effect)
+        if not math.isnan(null if result.bootstrap is None else tipping):
+            break
+    notes = tuple(_notes(result, effect, grid, refits))
+    if asked is not None:
+        table = table[table["delta"].isin(asked)].reset_index(drop=True)
+    return Sensitivity(table, tipping, null, whole, notes, effect, direct, result, asked)
+
+
+def checked_deltas(deltas: object) -> tuple[float, ...]:
+    values = list(deltas) if isinstance(deltas, Iterable) else []
+    is_finite = all(isinstance(each, numbers.Real) and math.isfinite(each) for each in values)
+    if not (is_finite and 0 < len(values) <= MOST_DELTAS):
+        raise ModelError(
+            f"The deltas are {deltas!r}. Use a list of 1 to {MOST_DELTAS} finite numbers, such as "
+            "[0, 0.1, 0.2], or leave them out."
+        )
+    return tuple(sorted({float(each) + 0.0 for each in values}))
+
+
+def _default_grids(direct: DirectEffect, whole: float) -> list[list[float]]:
+    sample = direct.sample
+    unit = 1.0 if direct.is_multiplicative else float(weighted_sd(sample.time, sample.weights))
+    if math.isnan(whole):
+        raise ModelError(
+            "The data do not bound the instrument's own effect on the outcome, which sets the "
+            "default range. Give the deltas, such as [-0.2, 0, 0.2]."
+        )
+    reach = math.copysign(max(abs(whole), SMALLEST_REACH * unit), whole)
+    return [sorted(float(f"{reach * each:.2g}") + 0.0 for each in grid) for grid in ROUNDS]
+
+
+def _refits(
+    result: Result,
+    direct: DirectEffect,
+    deltas: Sequence[float],
+    progress: Progress | None,
+    cancel: threading.Event | None,
+) -> tuple[Effect, list[Refit]]:
+    cases, clusters = [], result.sample.clusters
+    for delta in deltas:
+        sample, order = direct.undone(delta)
+        # Each replicate draws the same people at every delta, though their order changes.
+        units = order if clusters is None else None
+        cases.append(
+            Case(sample, units, RescaledAdjustment.attach) if delta else Case(result.sample)
+        )
+    return refit(result, cases, progress, cancel)
+
+
+def _table(deltas: Sequence[float], refits: Sequence[Refit]) -> pd.DataFrame:
+    rows = [
+        (delta, each.effect.estimate, each.effect.lower, each.effect.upper)
+        if each.effect
+        else (delta, math.nan, math.nan, math.nan)
+        for delta, each in zip(deltas, refits, strict=True)
+    ]
+    return pd.DataFrame(rows, columns=["delta", "estimate", "lower", "upper"])
+
+
+def _tipping_point(table: pd.DataFrame, effect: Effect) -> float:
+    """The delta nearest to 0 at which the interval holds no effect."""
+    at_zero = table[table["delta"] == 0].iloc[0]
+    if at_zero["lower"] <= effect.null <= at_zero["upper"]:
+        return 0.0
+    return _first_crossing(table, "lower" if at_zero["lower"] > effect.null else "upper", effect)
+
+
+def _first_crossing(table: pd.DataFrame, column: str, effect: Effect) -> float:
+    """Where a column meets no effect, nearest to 0, along straight lines between the deltas."""
+    known = table[table[column].notna()]
+    if not (known["delta"] == 0).any():
+        return math.nan
+    deltas, gaps = known["delta"].to_numpy(), effect.from_null(known[column].to_numpy())
+    found = list(deltas[gaps == 0])
+    for at in np.flatnonzero(np.sign(gaps[:-1]) * np.sign(gaps[1:]) < 0):
+        before, after = np.abs(gaps[at : at + 2])
+        # An end that has opened says only that the crossing came after the last finite one.
+        share = 1.0 if math.isinf(before) else before / (before + after)
+        found.append(deltas[at] + share * (deltas[at + 1] - deltas[at]))
+    return float(min(found, key=abs, default=math.nan))
+
+
+def _notes(
+    result: Result, effect: Effect, deltas: Sequence[float], refits: Sequence[Refit]
+) -> Iterable[Note]:
+    if effect.time is not None and effect.time != result.effect.time:
+        yield info(
+            f"Undoing a direct effect shortens some rows' follow-up, so the {effect.scale} is "
+            f"taken at {number(effect.time)} throughout, and not at the headline's time."
+        )
+    if result.fitted.is_weak:
+        yield info(
+            "The instrument is weak, so each interval spans the robust confidence set."
+            if trusted_effect(result) is not result.effect
+            else "The instrument is weak, so these intervals may be too narrow, and the tipping "
+            "point too large."
+        )
+    for delta, each in zip(deltas, refits, strict=True):
+        if each.reason:
+            yield info(f"There is no estimate at delta = {number(delta)}. {each.reason}")
+    if result.effect.scale != "mean difference" and result.sample.heaviest_tie()[1] > HEAVY_TIE:
+        yield info(
+            f"Many values of {quoted(result.sample.roles.time)} are tied. Any delta but 0 breaks "
+            "the ties between instrument groups, so the effect can jump there, and a small "
+            "tipping point is rough."
+        )
