@@ -3,6 +3,7 @@
 import re
 import runpy
 import shutil
+from dataclasses import replace
 from pathlib import Path
 
 import plotly.graph_objects as go
@@ -14,6 +15,7 @@ from tests.trial import trial
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+REPLICATES = 8  # enough to run every line, where the examples themselves draw 500
 
 
 def blocks(page, language):
@@ -24,11 +26,24 @@ def blocks(page, language):
 def _beside_the_demos(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     shutil.copytree(ROOT / "demo_datasets", "demo_datasets")
+    shutil.copytree(ROOT / "docs" / "studies", "docs/studies")
     trial(50).to_csv("trial.csv", index=False)
     trial(50).to_excel("trial.xlsx", sheet_name="Wave 2", index=False)
 
 
-@pytest.mark.usefixtures("_beside_the_demos")
+@pytest.fixture
+def _few_replicates(monkeypatch):
+    fit = iv.fit
+
+    def hurried(sample, model, bootstrap=iv.Bootstrap(), **options):  # noqa: B008
+        return fit(
+            sample, model, bootstrap and replace(bootstrap, replicates=REPLICATES), **options
+        )
+
+    monkeypatch.setattr(iv, "fit", hurried)
+
+
+@pytest.mark.usefixtures("_beside_the_demos", "_few_replicates")
 @pytest.mark.parametrize(
     "page", [page for page in PAGES if blocks(page, "python")], ids=lambda page: page.stem
 )
@@ -63,7 +78,21 @@ def test_every_link_has_its_target(page):
         assert target.exists(), path
         if anchor:
             headings = re.findall(r"^#+ (.*)", target.read_text("utf-8"), re.M)
-            assert anchor in [heading.lower().replace(" ", "-") for heading in headings]
+            slugs = [re.sub(r"[^\w -]", "", each).lower().replace(" ", "-") for each in headings]
+            assert anchor in slugs
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
+def test_no_printed_output_is_left_empty(page):
+    assert "" not in blocks(page, "text"), "run python -m manual.refresh"
+
+
+def test_the_reference_has_every_public_name_and_no_stray_markup():
+    text = runpy.run_path(str(ROOT / "manual" / "reference.py"))["reference"]()
+    assert set(re.findall(r"^### `(\w+)`", text, re.M)) == set(iv.__all__) - {"__version__"}
+    assert "#### `Result.plot`" in text
+    assert "`quantiles` · sequence of float" in text  # an option, which no source docstring has
+    assert not re.search(r"\]_|::$|^\.\. ", text, re.M)
 
 
 def test_the_readme_gives_the_test_command_that_ci_runs():
