@@ -9,6 +9,7 @@ accepts `theta - b * pi = 0`, with the bootstrap's covariance of `theta` and `pi
 import numpy as np
 from scipy import special
 
+from ivsurv_core.arrays import FloatArray
 from ivsurv_core.inference.draws import Draws
 from ivsurv_core.inference.inversion import RobustSet, accepted
 
@@ -25,14 +26,17 @@ def fieller_set(reduced_form: Draws, estimate: float) -> RobustSet | None:
     if count < 2 * terms * REPLICATES_A_COEFFICIENT or not np.isfinite(theta).all():
         return None
 
+    def wald_p_value(gap: FloatArray, draws: FloatArray) -> float:
+        """Hotelling's rule allows for a variance that rests on `count` replicates."""
+        wald = gap @ np.linalg.pinv(np.atleast_2d(np.cov(draws.T)), hermitian=True) @ gap
+        freedom = count - len(gap)
+        return float(special.fdtrc(len(gap), freedom, wald * freedom / (count - 1) / len(gap)))
+
     def p_value(effect: float) -> float:
-        variance = np.atleast_2d(np.cov((replicates[:, 0] - effect * replicates[:, 1]).T))
-        gap = theta - effect * pi
-        wald = gap @ np.linalg.pinv(variance, hermitian=True) @ gap
-        # Hotelling's rule allows for a variance that rests on `count` replicates.
-        return float(
-            special.fdtrc(terms, count - terms, wald * (count - terms) / (count - 1) / terms)
-        )
+        """As in `ScoreTest`, the instruments must reject jointly and along their first stage."""
+        gap, draws = theta - effect * pi, replicates[:, 0] - effect * replicates[:, 1]
+        along = pi[:, None]
+        return max(wald_p_value(gap, draws), wald_p_value(gap @ along, draws @ along))
 
     error = np.linalg.norm(replicates[:, 0].std(axis=0)) / np.linalg.norm(pi)
     grid = np.unique([*(estimate + error * SCAN), 0.0])

@@ -10,6 +10,7 @@ import numpy as np
 from ivsurv_core.arrays import FloatArray, IntArray
 from ivsurv_core.inference.inversion import RobustSet, accepted, log_ratio_grid
 from ivsurv_core.models.cox.equations import Design, Equations
+from ivsurv_core.regression.least_squares import coefficients
 from ivsurv_core.regression.score_test import ScoreTest
 
 SPAN = 0.05  # of the differences that give the slopes in the bends
@@ -30,6 +31,7 @@ class HazardRatioTest:
         """`instruments` are net of the covariates, and `weights` count rows."""
         self._design, self._instruments = design, instruments
         self._weights, self._clusters = weights, clusters
+        self._first_stage = coefficients(design.level.astype(float), instruments, weights)
 
     def confidence_set(self, log_ratio: float, level: float) -> RobustSet:
         """For the hazard ratio. The search is densest about the estimate `log_ratio`."""
@@ -97,5 +99,5 @@ class HazardRatioTest:
         on_bends, on_covariates = np.split(loadings.T, [len(residuals)])
         net = self._instruments - self._design.covariates @ on_covariates
         scores = residuals[0][:, None] * net - residuals.T @ on_bends
-        test = ScoreTest(scores, self._clusters, len(parameters) - 1)
+        test = ScoreTest(scores, self._first_stage, self._clusters, len(parameters) - 1)
         return test.p_value(self._penalty(parameters) @ on_covariates)

@@ -17,7 +17,7 @@ from ivsurv_core.models.quantile.censoring import EventMasses
 from ivsurv_core.models.quantile.moments import linear_moments, whitened
 from ivsurv_core.models.quantile.search import Search
 from ivsurv_core.models.quantile.solver import Equations
-from ivsurv_core.regression.least_squares import partial_out, standardised
+from ivsurv_core.regression.least_squares import coefficients, partial_out, standardised
 from ivsurv_core.regression.score_test import ScoreTest
 from ivsurv_core.survival.pseudo_values import pseudo_values
 
@@ -34,6 +34,8 @@ class QuantileTest:
         self._treatment = (treatment - self._shares @ treatment) / span
         self._regressors = whitened(sample, sample.covariates)[0]
         self._instruments = standardised(sample.matrix(sample.instruments), self._shares)
+        net = partial_out(self._instruments, self._regressors[:, 1:], self._shares)
+        self._first_stage = coefficients(treatment, net, self._shares)
         with np.errstate(divide="ignore"):
             self._log_time, self._log_horizon = np.log(sample.time), np.log(masses.horizon)
 
@@ -53,7 +55,7 @@ class QuantileTest:
         instruments = partial_out(self._instruments, self._regressors[:, 1:], density)
         seen = pseudo_values(sample, instruments * below[:, None], np.inf, self._strata)
         scores = shares[:, None] * (seen - rank * instruments)
-        test = ScoreTest(scores, sample.clusters, self._regressors.shape[1])
+        test = ScoreTest(scores, self._first_stage, sample.clusters, self._regressors.shape[1])
         # Past follow-up, any share of the spells still going may have ended: take the kindest.
         hidden = ((fitted > self._log_horizon) * (shares - self._masses * below)) @ instruments
         if not (size := hidden @ test.precision @ hidden):
