@@ -13,6 +13,7 @@ from ivsurv_core.notes import Topic, number, quoted
 from ivsurv_core.output import phrases
 
 MOST_EFFECTS = 3
+UNTREATED = ("0", "no", "false")
 
 
 @dataclass(frozen=True)
@@ -46,6 +47,7 @@ def headline(
     """
     effects = result.effects[:MOST_EFFECTS]
     subjects = subjects or [subject(result, effect) for effect in effects]
+    subjects = [subjects[0] + _against(result), *subjects[1:]]
     if not any(effect.is_identified for effect in effects):
         return (
             f"The data identify no effect of {subjects[0]} on {measure.noun}. The remarks say why."
@@ -56,7 +58,7 @@ def headline(
     ]
     if further and _is_sure(result, result.effect):
         stated.append(further)
-    stated[0] = ", ".join(filter(None, [_overlap(result), opening, _against(result), stated[0]]))
+    stated[0] = ", ".join(filter(None, [_overlap(result), opening, stated[0]]))
     sentences = [*_caveats(result), *stated, *_second_thoughts(result)]
     return " ".join(capitalised(each) for each in sentences)
 
@@ -117,11 +119,14 @@ def _overlap(result: Result) -> str:
 
 
 def _against(result: Result) -> str:
-    """The reference, unless it goes without saying as the one other level."""
-    effect, columns = result.effect, result.sample.treatments
-    if len(columns) > 1 or len(columns[0].levels) == 2 or result.sample.is_timed:
+    """` rather than placebo`, unless the reference goes without saying."""
+    label, columns = result.effect.reference, result.sample.treatments
+    if name := result.names.of_level(label):
+        return f" rather than {name}"
+    is_obvious = len(columns[0].levels) == 2 and label.lower() in UNTREATED
+    if not label or is_obvious or result.sample.is_timed or len(columns) > 1:
         return ""
-    return f"compared with {level(result, effect, effect.reference)}" if effect.reference else ""
+    return f" rather than {label}"
 
 
 def _stated(result: Result, effect: Effect, who: str, measure: Measure) -> str:
