@@ -73,8 +73,8 @@ class AdditiveEstimator(Estimator[AdditiveDetails]):
     def _incidence(self, steps: Steps) -> FloatArray:
         """Cumulative incidence if everybody had one dose, shape (causes, arms, shown times)."""
         doses = self.layout.arms.rows
-        hazards = (steps.untreated[:, None] + doses * steps.effect[:, None])[..., self._first :]
         with np.errstate(over="ignore", invalid="ignore"):
+            hazards = (steps.untreated[:, None] + doses * steps.effect[:, None])[..., self._first :]
             total = hazards.sum(axis=0)
             # The mean survival over each step, which every cause's hazard acts on.
             lasting = np.exp(total - np.cumsum(total, axis=-1)) * special.exprel(-total)
