@@ -92,7 +92,7 @@ def of_balancing(sample: Sample, groups: Groups) -> Account:
         f"{also if further else ''}."
     )
     effect = (
-        f"The largest standardised difference fell from {before:.2f} to {after:.2f}, and the "
+        f"The largest standardised difference went from {before:.2f} to {after:.2f}, and the "
         f"effective sample size is {sizes.sum():,.0f} of {counted(len(sample), 'row')}."
     )
     left_out = int((~groups.kept).sum())

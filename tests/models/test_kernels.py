@@ -6,6 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from ivsurv_core.adjustment.stage import Adjustment
+from ivsurv_core.models.cox.equations import Design, Equations, Spells
 from ivsurv_core.models.cox.mixing import unmixed
 from ivsurv_core.models.cox.windows import Windows
 from ivsurv_core.models.discrete.cells import Cells
@@ -14,9 +15,10 @@ from ivsurv_core.models.discrete.grid import TimeGrid
 from ivsurv_core.models.discrete.solver import solve
 from ivsurv_core.models.discrete.strata import Strata
 from ivsurv_core.simulation.cox import Noncompliance
+from ivsurv_core.simulation.studies import VARIANTS, Distance
 from ivsurv_core.survival.partial_likelihood import newton_step
 from ivsurv_core.survival.risk_sets import RiskSets
-from tests.plain import mixing, solver
+from tests.plain import mixing, residuals, solver
 
 UPTAKES = [
     "perfect",
@@ -84,3 +86,23 @@ def test_newtons_step():
         np.linalg.solve(information, score)
     )
     assert np.isnan(newton_step(columns[:3].T @ columns[:3], score, 1e-9)).any()
+
+
+@settings(max_examples=10)
+@given(st.sampled_from(VARIANTS), st.integers(0, 1000))
+def test_the_g_estimating_equations(variant, seed):
+    random = np.random.default_rng(seed)
+    sample = Distance(variant).sample(600, random)
+    spells = Spells.of(sample, TimeGrid.of(sample, 30).knots)
+    level, layer = random.integers(3, size=(2, 600))
+    instruments, covariates = random.normal(size=(2, 600, 2))
+    design = Design(spells, level, instruments, covariates, np.eye(2), layer, True)
+    parameters = 0.4 * random.normal(size=7)
+    equations = Equations(design, random.uniform(0.5, 2, 600), design.log_risk(parameters))
+    seen, expected = residuals.seen_and_expected(equations, parameters)
+    left = seen - expected
+    sums = [*left[0] @ instruments, *left.sum(axis=1), *(left[0] @ covariates - parameters[5:])]
+    assert equations(parameters) == pytest.approx(sums)
+    assert np.array(equations.seen_and_expected(parameters)) == pytest.approx(
+        np.array([seen, expected])
+    )

@@ -21,6 +21,7 @@ from numpy.polynomial import legendre
 
 from ivsurv_core.arrays import BoolArray, FloatArray, IntArray
 from ivsurv_core.data.sample import Sample
+from ivsurv_core.models.cox.residuals import residual_sums, step_tables
 
 BENDS = 3
 TINY = 1e-300
@@ -90,10 +91,6 @@ class Design:
         levels = np.arange(1, self.instruments.shape[1] + 1)
         return np.asarray(self.instruments.T @ (self.level[:, None] == levels))
 
-    @cached_property
-    def competing(self) -> IntArray:
-        return np.flatnonzero(self.spells.cause > 1)
-
     def totals(self, values: FloatArray, rows: BoolArray | bool = True) -> FloatArray:
         sums = np.bincount(self.place, values * rows, int(np.prod(self.shape)))
         return np.asarray(sums.reshape(self.shape), dtype=float)
@@ -114,6 +111,10 @@ class Equations:
             1.0, self.followed, where=self.followed > 0, out=0 * self.followed
         )
         self._events = weights * (design.spells.cause == 1)
+        spells, drawn = design.spells, np.flatnonzero(weights)
+        self._exits = design.place[drawn], spells.part[drawn], spells.cause[drawn], weights[drawn]
+        self._instruments = design.instruments.take(drawn, axis=0)
+        self._covariates = design.covariates.take(drawn, axis=0)
         self._breslow = self._breslow_steps(weights * np.exp(log_risk))
 
     def baseline(self, parameters: FloatArray) -> FloatArray:
@@ -125,53 +126,32 @@ class Equations:
         return np.append(0.0, np.cumsum(self._breslow * bent))
 
     def __call__(self, parameters: FloatArray) -> FloatArray:
-        design, gamma = self.design, parameters[self.design.first_covariate :]
-        seen, expected = self.seen_and_expected(parameters)
-        residuals = seen[0] - expected[0]
-        return np.concatenate(
-            [
-                residuals @ design.instruments,
-                seen.sum(axis=1) - expected.sum(axis=1),
-                residuals @ design.covariates - design.penalty @ gamma,
-            ]
-        )
+        return self._evaluated(parameters)[0]
 
     def covariate_slopes(self, parameters: FloatArray) -> FloatArray:
         """The derivatives of the equations in `gamma`, shape (equations, covariates)."""
-        design, expected = self.design, self.seen_and_expected(parameters)[1]
-        spread = design.covariates * np.sqrt(expected[0])[:, None]
-        others = np.vstack([design.instruments.T * expected[0], expected]) @ design.covariates
-        return -np.vstack([others, spread.T @ spread + design.penalty])
+        expected = self._evaluated(parameters)[1].T
+        spread = self._covariates * np.sqrt(np.maximum(expected[0], 0.0))[:, None]
+        others = np.vstack([self._instruments.T * expected[0], expected]) @ self._covariates
+        return -np.vstack([others, spread.T @ spread + self.design.penalty])
 
     def seen_and_expected(self, parameters: FloatArray) -> tuple[FloatArray, FloatArray]:
-        """Each row's weighted events, under each of the bends as a function of `s`."""
-        design, spells = self.design, self.design.spells
+        """The events of each row that has weight, under each bend, shape (bends, rows)."""
+        (place, _, cause, weights), (_, expected, tables) = self._exits, self._evaluated(parameters)
+        return tables[place, 0, : expected.shape[1]].T * (weights * (cause == 1)), expected.T
+
+    def _evaluated(self, parameters: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:
+        """The equations' values, each drawn row's expected events, and the `step_tables`."""
+        design, gamma = self.design, parameters[self.design.first_covariate :]
         effects = np.append(0.0, parameters[: design.instruments.shape[1]])
         clocks = np.exp(effects)[:, None] * self.baseline(parameters)
-        # The slowest level's clock spans just the range in use.
-        middles = (clocks[:, 1:] + clocks[:, :-1]) / 2
-        ranks = np.interp(middles, clocks[effects.argmin()], np.linspace(-1, 1, spells.steps + 1))
-        emphases = np.moveaxis(legendre.legvander(ranks, len(design.bends) - 1), -1, 0)
-        kept = emphases[:, None] * _integrated_least(self.followed, clocks)
-        exposure = kept * self._inverse
-
-        def of_rows(table: FloatArray, places: IntArray = design.place) -> FloatArray:
-            return table.reshape(len(table), -1).take(places, axis=1)
-
-        own = of_rows(exposure)
-        expected = of_rows(np.cumsum(exposure, axis=-1)) - (1 - spells.part) * own
-        if len(rows := design.competing):
-            # Another cause is an event that never comes: the row stays at risk, as in Fine-Gray.
-            places, later = (
-                design.place[rows],
-                kept.sum(axis=-1, keepdims=True) - kept.cumsum(axis=-1),
-            )
-            expected[:, rows] += of_rows(later * self._inverse, places)
-            expected[:, rows] += (1 - spells.part[rows]) * own[:, rows]
-        widths = np.maximum(np.diff(clocks), TINY)[design.level, spells.step]
-        risk = np.exp(design.covariates @ parameters[design.first_covariate :])
-        expected[0] = np.maximum(expected[0], 0.0)
-        return own / widths * self._events, expected * (self.weights * risk)
+        tables = step_tables(self.followed, clocks, int(effects.argmin()))
+        expected = np.empty((len(self._covariates), len(design.bends)))
+        sums = residual_sums(
+            tables, *self._exits, self._instruments, self._covariates, gamma, expected
+        )
+        sums[design.first_covariate :] -= design.penalty @ gamma
+        return sums, expected, tables
 
     def _breslow_steps(self, risk: FloatArray) -> FloatArray:
         design, spells = self.design, self.design.spells
@@ -204,17 +184,3 @@ def _chance_of_follow_up(design: Design, weights: FloatArray) -> FloatArray:
 
 def _from_here_on(table: FloatArray) -> FloatArray:
     return np.cumsum(table[..., ::-1], axis=-1)[..., ::-1]
-
-
-def _integrated_least(followed: FloatArray, clocks: FloatArray) -> FloatArray:
-    """The integral of `k` over each step of each level's clock, shaped like `followed`."""
-    order = np.argsort(clocks, axis=None, kind="stable")
-    level, steps = order // clocks.shape[1], followed.shape[-1]
-    least = np.ones((len(followed), len(order) - 1))
-    for own in range(len(clocks)):
-        step = np.cumsum(level[:-1] == own) - 1
-        chance = followed[:, own].take(step, axis=1, mode="clip")
-        np.minimum(least, chance * (step < steps), out=least)
-    integral = np.zeros((len(followed), len(order)))
-    integral[:, order[1:]] = np.cumsum(least * np.diff(clocks.ravel()[order]), axis=1)
-    return np.diff(integral.reshape(len(followed), *clocks.shape), axis=-1)
