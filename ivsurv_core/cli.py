@@ -10,6 +10,7 @@ from ivsurv_core.api.result import findings_of
 from ivsurv_core.api.running import run_with_source
 from ivsurv_core.errors import IvsurvError
 from ivsurv_core.output.folder import check_destination, output_files, write_files
+from ivsurv_core.output.printing import FORMATS
 from ivsurv_core.version import __version__
 
 FAILED, INTERRUPTED = 1, 130
@@ -20,7 +21,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     flags = _parser().parse_args(arguments)
     try:
         if flags.command == "run":
-            _run(flags.analysis, flags.data, flags.out, flags.overwrite, flags.quiet)
+            _run(flags)
         else:
             from ivsurv_core.ui.launcher import launch  # `run` has no need of Streamlit
 
@@ -78,15 +79,24 @@ def _parser() -> argparse.ArgumentParser:
     run.add_argument(
         "--overwrite", action="store_true", help="replace files of the same names in DIR"
     )
+    run.add_argument(
+        "--figures",
+        action="append",
+        default=[],
+        choices=FORMATS,
+        help="also write every figure in this format; give it again for another",
+    )
+    run.add_argument("--word", action="store_true", help="also write the report and tables in Word")
     run.add_argument("--quiet", action="store_true", help="show warnings and errors only")
     return parser
 
 
-def _run(path: Path, data: Path | None, out: Path, overwrite: bool, quiet: bool) -> None:
+def _run(flags: argparse.Namespace) -> None:
+    out, overwrite, quiet = flags.out, flags.overwrite, flags.quiet
     check_destination(out, overwrite)
-    result, source = run_with_source(path, data, progress=not quiet)
+    result, source = run_with_source(flags.analysis, flags.data, progress=not quiet)
     findings = findings_of(result, source)
-    files = output_files(findings, source.way_from(out))
+    files = output_files(findings, source.way_from(out), set(flags.figures), flags.word)
     if clash := [n for n in files if (out / n).exists() and source.file.samefile(out / n)]:
         raise IvsurvError(f"The output {clash[0]} would replace the data. Name another folder.")
     write_files(files, out, overwrite)

@@ -1,4 +1,6 @@
+import base64
 import io
+import re
 import runpy
 import sys
 from dataclasses import replace
@@ -47,7 +49,7 @@ def test_a_run_writes_the_report_and_tables_and_overwrites_only_when_told(capsys
     assert Path("out/report.html").read_text() == "mine"
     assert main([*RUN, "--overwrite", "--quiet"]) == 0
     assert {path.name for path in Path("out").iterdir()} == names | {"other.txt"}
-    assert Path("out/report.html").stat().st_size > 10**6
+    assert Path("out/report.html").read_text("utf-8").endswith("</html>")
 
 
 @pytest.mark.parametrize("code_page", ["cp1252", "cp437"])
@@ -113,7 +115,10 @@ def test_the_report_holds_no_row_of_the_data():
         replace(ROLES, cluster="name"),
     )
     assert main(RUN) == 0
-    assert "subject-" not in Path("out/report.html").read_text(encoding="utf-8")
+    html = Path("out/report.html").read_text(encoding="utf-8")
+    embedded = [base64.b64decode(each).decode() for each in re.findall(r'base64,([^"]*)', html)]
+    assert embedded
+    assert "subject-" not in "".join([html, *embedded])
 
 
 def test_hostile_names_stay_text_in_the_script_and_the_spreadsheets(monkeypatch):

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 
+from ivsurv_core.analysis.figures import FigureStyle
 from ivsurv_core.data.filters import Filter
 from ivsurv_core.data.roles import Roles
 from ivsurv_core.data.table import ReadOptions
@@ -37,6 +38,7 @@ class Analysis:
     format_version: int = field(default=FORMAT_VERSION, compare=False)
     names: Names = field(default_factory=Names, kw_only=True)
     extras: Extras = field(default_factory=Extras, kw_only=True)
+    figures: FigureStyle = field(default_factory=FigureStyle, kw_only=True, hash=False)
 
     def data_notes(self, digest: str) -> list[Note]:
         if not self.digest or digest == self.digest:

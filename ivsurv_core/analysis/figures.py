@@ -3,7 +3,8 @@
 import math
 import numbers
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields, replace
+from typing import Any
 
 from ivsurv_core.data.roles import DAYS_IN
 from ivsurv_core.errors import IvsurvError
@@ -84,6 +85,18 @@ class FigureStyle:
 
     def of(self, key: str) -> ChartStyle:
         return self.charts.get(key, ChartStyle())
+
+    def changed(self, key: str, settings: Mapping[str, Any]) -> "FigureStyle":
+        """With `settings`, some of which are shared and some for the chart `key` alone."""
+        own = [each.name for each in fields(ChartStyle)]
+        shared = [each.name for each in fields(self) if each.name != "charts"]
+        if unknown := [name for name in settings if name not in (*own, *shared)]:
+            raise FigureError(
+                f"A figure has no setting {named(unknown)}. Use {named([*shared, *own], 20)}."
+            )
+        chart = replace(self.of(key), **{k: v for k, v in settings.items() if k in own})
+        changes = {k: v for k, v in settings.items() if k in shared}
+        return replace(self, charts={**self.charts, key: chart}, **changes)
 
 
 def _checked_times(given: object) -> tuple[float, ...]:

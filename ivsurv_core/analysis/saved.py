@@ -9,6 +9,7 @@ from typing import Any
 import tomli_w
 
 from ivsurv_core.analysis.choices import FORMAT_VERSION, Analysis, Extras
+from ivsurv_core.analysis.figures import ChartStyle, FigureStyle
 from ivsurv_core.analysis.sensitivity import checked_deltas
 from ivsurv_core.data.filters import Filter
 from ivsurv_core.data.reading.formats import format_named_by
@@ -23,7 +24,7 @@ from ivsurv_core.version import __version__
 
 LARGEST_FILE = 2**20
 SECTIONS = ("data", "reading", "roles", "model", "bootstrap", "view")
-OPTIONAL_SECTIONS = ("names", "risks", "sensitivity", "subgroups")
+OPTIONAL_SECTIONS = ("names", "risks", "sensitivity", "subgroups", "figures")
 # Bootstrap.workers belongs to the machine, not to the analysis.
 BOOTSTRAP_KEYS = ("replicates", "seed", "level")
 NAME_KEYS = (*SINGLE_COLUMNS, "time_unit")
@@ -45,6 +46,7 @@ def dumps(analysis: Analysis) -> str:
         and {key: given_fields(analysis.bootstrap)[key] for key in BOOTSTRAP_KEYS},
         "view": dict(analysis.view),
         "names": given_names(analysis.names),
+        "figures": _given_figures(analysis.figures),
     }
     document = {key: value for key, value in document.items() if value}
     return tomli_w.dumps(document | _extra_sections(analysis.extras))
@@ -52,6 +54,15 @@ def dumps(analysis: Analysis) -> str:
 
 def given_names(names: Names) -> dict[str, Any]:
     return {key: value for key, value in given_fields(names).items() if value}
+
+
+def _given_figures(style: FigureStyle) -> dict[str, Any]:
+    """Only what the user changed."""
+    usual = FigureStyle()
+    given = {k: v for k, v in given_fields(style).items() if v != getattr(usual, k)}
+    if style.charts:
+        given["charts"] = {key: given_fields(own) for key, own in style.charts.items()}
+    return given
 
 
 def _extra_sections(extras: Extras) -> dict[str, Any]:
@@ -99,7 +110,17 @@ def loads(content: bytes) -> Analysis:
         format_version=document["format_version"],
         names=_build("[names]", Names, _section("[names]", document.get("names", {}))),
         extras=_extras(document),
+        figures=_figures(_section("[figures]", document.get("figures", {}))),
     )
+
+
+def _figures(section: dict[str, Any]) -> FigureStyle:
+    charts = {}
+    for key, own in _section("[figures.charts]", section.get("charts", {})).items():
+        where = f"[figures.charts.{key}]"
+        charts[key] = _build(where, ChartStyle, _section(where, own))
+    style: FigureStyle = _build("[figures]", FigureStyle, {**section, "charts": charts})
+    return style
 
 
 def _extras(document: dict[str, Any]) -> Extras:

@@ -1,15 +1,17 @@
 """The public `Result`: the tidy tables, with the app's headline, charts, report and saved form."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 import plotly.graph_objects as go
 
 from ivsurv_core.analysis.choices import Analysis
 from ivsurv_core.analysis.concerns import remarks_on
+from ivsurv_core.analysis.figures import FigureStyle
 from ivsurv_core.analysis.saved import dumps
 from ivsurv_core.api.figure import titled_figure
 from ivsurv_core.api.further import Sensitivity, Subgroups
@@ -27,11 +29,17 @@ from ivsurv_core.models.base import Setting, Settings
 from ivsurv_core.models.naming import Names
 from ivsurv_core.models.risks import identified_span
 from ivsurv_core.notes import Note, info, named, quoted
+from ivsurv_core.output.chart import Chart
 from ivsurv_core.output.counterfactuals import counterfactual_times
 from ivsurv_core.output.findings import Findings, extras_of
 from ivsurv_core.output.folder import write_file
+from ivsurv_core.output.gallery import all_charts, result_charts
+from ivsurv_core.output.paper.effects import effects_table
+from ivsurv_core.output.paper.files import WRITERS, paper_table
 from ivsurv_core.output.presenters import presenter
-from ivsurv_core.output.report import report
+from ivsurv_core.output.printing import FORMATS, printed
+from ivsurv_core.output.report import report, word_report
+from ivsurv_core.output.styling import styled
 
 # What a report says of data that came from no known file.
 UNSAVED_FRAME = Source(
@@ -53,6 +61,7 @@ class Context:
 
     sample: Sample
     source: Source | None = None
+    figures: FigureStyle = field(default_factory=FigureStyle)  # from a saved analysis
 
     @cached_property
     def diagnosis(self) -> Diagnosis:
@@ -198,7 +207,7 @@ class Result(core.Result):
         return result_view(findings)
 
     def plot(self, chart: str | None = None) -> go.Figure:
-        """Draw one of the charts of the app's Results page.
+        """Draw one of the app's charts.
 
         Parameters
         ----------
@@ -226,15 +235,7 @@ class Result(core.Result):
         >>> figure.layout.title.text
         'Survival...'
         """
-        charts = {each.key: each for each in presenter(self).charts(self)}
-        if not charts:
-            raise ModelError("This result has nothing to draw. Its notes say why.")
-        key = next(iter(charts)) if chart is None else str(chart)
-        if key not in charts:
-            raise ModelError(
-                f"This result has no chart {quoted(key)}. Choose from {named(charts, len(charts))}."
-            )
-        return titled_figure(charts[key])
+        return titled_figure(styled(self._chart(chart), self._context.figures))
 
     def risks(self, time: float | None = None) -> pd.DataFrame:
         """The risk difference and ratio at a time, and the RMST difference up to it.
@@ -395,12 +396,12 @@ class Result(core.Result):
     def save_report(
         self, path: FilePath, data: FilePath | None = None, reading: ReadOptions | None = None
     ) -> None:
-        """Write the app's report: one HTML file that works offline and holds no row of the data.
+        """Write the app's report, as HTML that works offline or as Word. It holds no row of data.
 
         Parameters
         ----------
         path : str or path-like
-            A name that ends in ``.html``. A file of that name is replaced.
+            A name that ends in ``.html`` or ``.docx``. A file of that name is replaced.
         data : str or path-like, optional
             The data file, for the report to name, with the notes on how it was read. It is
             checked as in `save_analysis`. A result of `run_analysis` knows its own.
@@ -423,9 +424,94 @@ class Result(core.Result):
         >>> "IV Cox regression" in Path("report.html").read_text("utf-8")
         True
         """
-        target = _with_suffix(path, "A report", (".html", ".htm"))
-        source = self._source(data, reading) or UNSAVED_FRAME
-        write_file(target, report(findings_of(self, source)).encode())
+        target = _with_suffix(path, "A report", (".html", ".htm", ".docx"))
+        findings = findings_of(self, self._source(data, reading) or UNSAVED_FRAME)
+        is_word = target.suffix.lower() == ".docx"
+        write_file(target, word_report(findings) if is_word else report(findings).encode())
+
+    def save_figure(self, path: FilePath, chart: str | None = None, **settings: Any) -> None:
+        """Write a chart for a paper, on white and at a set size. It needs no browser.
+
+        Parameters
+        ----------
+        path : str or path-like
+            A name that ends in ``.pdf``, ``.svg`` or ``.png``. A file of that name is replaced.
+        chart : str, optional
+            As in `plot`. ``"outcome_by_instrument"`` is the Kaplan-Meier chart with its numbers
+            at risk, and ``"flow"`` the flow diagram.
+        **settings : optional
+            ``width_mm`` (170), ``height_mm``, ``font_size`` (9 points), ``greyscale``, ``dpi``
+            (300 or 600), ``time_unit``, ``risk_times``, ``labels`` (new names for the groups, by
+            their names in the legend), ``x_label``, ``y_label``, ``x_from``, ``x_to``, ``y_from``,
+            ``y_to``, and ``naive``, ``interval`` and ``band`` to show or hide those layers. A
+            result of `run_analysis` starts from the settings that were saved.
+
+        Raises
+        ------
+        IvsurvError
+            If there is no such chart or setting, or the file cannot be written.
+
+        Examples
+        --------
+        >>> import ivsurv_core as iv
+        >>> from pathlib import Path
+        >>> table = iv.read_table("demo_datasets/job_training.csv")  # simulated
+        >>> roles = iv.Roles("days", "found_job", "trained", ["offered"])
+        >>> result = iv.fit(iv.make_sample(table.frame, roles), iv.CoxIV(), None)
+        >>> names = {"offered = 0": "Control", "offered = 1": "Offer"}
+        >>> result.save_figure("km.svg", "outcome_by_instrument", width_mm=85, labels=names)
+        >>> "Control" in Path("km.svg").read_text("utf-8")
+        True
+        """
+        target = _with_suffix(path, "A figure", tuple(f".{kind}" for kind in FORMATS))
+        found = self._chart(chart)
+        style = self._context.figures.changed(found.key, settings)
+        kind = next(kind for kind in FORMATS if target.suffix.lower() == f".{kind}")
+        write_file(target, printed(styled(found, style), style, kind))
+
+    def save_table(
+        self, path: FilePath, table: str = "effects", beside: Sequence["Result"] = ()
+    ) -> None:
+        """Write a table for a paper, rounded and with its notes.
+
+        Parameters
+        ----------
+        path : str or path-like
+            A name that ends in ``.docx``, ``.tex``, ``.xlsx`` or ``.csv``.
+        table : {"effects", "baseline"}, default "effects"
+            The effect on the headline's scale, beside the naive and intention-to-treat answers;
+            or the characteristics of each instrument group.
+        beside : sequence of Result, optional
+            Other fits, for further columns of the table of effects.
+
+        Raises
+        ------
+        IvsurvError
+            If there is no such table, or the file cannot be written.
+
+        Examples
+        --------
+        >>> import ivsurv_core as iv
+        >>> from pathlib import Path
+        >>> table = iv.read_table("demo_datasets/job_training.csv")  # simulated
+        >>> roles = iv.Roles("days", "found_job", "trained", ["offered"])
+        >>> sample = iv.make_sample(table.frame, roles)
+        >>> cox, quantile = iv.fit(sample, iv.CoxIV(), None), iv.fit(sample, iv.QuantileIV(), None)
+        >>> cox.save_table("effects.tex", beside=[quantile])
+        >>> "Time ratio at the median" in Path("effects.tex").read_text("utf-8")
+        True
+        """
+        target = _with_suffix(path, "A table", tuple(f".{kind}" for kind in WRITERS))
+        if not isinstance(beside, Sequence) or not all(isinstance(r, Result) for r in beside):
+            raise ModelError("Give the other fits as a list, such as beside=[other_result].")
+        if table not in (("effects",) if beside else ("effects", "baseline")):
+            raise ModelError(
+                f"The table {quoted(table)} cannot be written. Use “effects”, or “baseline” with "
+                "no other fits beside it."
+            )
+        fits = [findings_of(each, UNSAVED_FRAME) for each in (self, *beside)]
+        found = effects_table(fits) if table == "effects" else paper_table(fits[0], table)
+        write_file(target, WRITERS[target.suffix.lower()[1:]](found))
 
     def save_analysis(
         self, path: FilePath, data: FilePath | None = None, reading: ReadOptions | None = None
@@ -484,6 +570,20 @@ class Result(core.Result):
     def _repr_html_(self) -> str:
         return self.summary()._repr_html_()
 
+    def _chart(self, name: str | None) -> Chart:
+        """The diagnostics run only if the model has no such chart of its own."""
+        charts = {each.key: each for each in result_charts(self)}
+        if name is None and not charts:
+            raise ModelError("This result has nothing to draw. Its notes say why.")
+        key = next(iter(charts)) if name is None else str(name)
+        if key not in charts:
+            charts = all_charts(findings_of(self, UNSAVED_FRAME))
+        if key not in charts:
+            raise ModelError(
+                f"This result has no chart {quoted(key)}. Choose from {named(charts, len(charts))}."
+            )
+        return charts[key]
+
     def _source(self, data: FilePath | None, reading: ReadOptions | None) -> Source | None:
         known = self._context.source
         if data is None:
@@ -509,6 +609,7 @@ def analysis_of(result: Result, source: Source) -> Analysis:
         view=result.settings,
         names=result.names,
         extras=extras_of(result._risks_at, result.sensitivity, result.subgroups),
+        figures=result._context.figures,
     )
 
 
@@ -523,6 +624,6 @@ def _with_suffix(path: FilePath, what: str, suffixes: tuple[str, ...]) -> Path:
     if target.suffix.lower() not in suffixes:
         raise AnalysisFileError(
             f"{what} cannot be written as {quoted(target.name)}. Use a name that ends in "
-            f"{suffixes[0]}."
+            f"{' or '.join(each for each in suffixes if each != '.htm')}."
         )
     return target

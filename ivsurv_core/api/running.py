@@ -100,7 +100,8 @@ def run_with_source(
         if analysis.bootstrap is not None:
             result = add_bootstrap(result, analysis.bootstrap, progress=advance)
     source = Source(file.absolute(), analysis.reading, table.digest)
-    return _with_extras(with_context(result, Context(sample, source)), analysis, progress), source
+    context = Context(sample, source, analysis.figures)
+    return _with_extras(with_context(result, context), analysis, progress), source
 
 
 def _with_extras(result: Result, analysis: Analysis, progress: bool | Progress | None) -> Result:

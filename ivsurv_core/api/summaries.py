@@ -10,8 +10,9 @@ from ivsurv_core.models.result import Result
 from ivsurv_core.notes import counted, listed, quoted
 from ivsurv_core.output.card import AnswerCard, Supplement
 from ivsurv_core.output.findings import Findings
-from ivsurv_core.output.report import sample_summary
-from ivsurv_core.output.tables import cell_text, tables_of
+from ivsurv_core.output.paper.table import cell_text
+from ivsurv_core.output.sample_summary import sample_summary
+from ivsurv_core.output.tables import tables_of
 from ivsurv_core.survival.outcome import has_events
 
 # Tables that are too long for a summary, or that it gives as sentences.

@@ -10,7 +10,7 @@ import jinja2
 import pandas as pd
 
 from ivsurv_core.notes import Note
-from ivsurv_core.output.tables import cell_text, without_empty_columns
+from ivsurv_core.output.paper.table import cell_text, without_empty_columns
 
 WIDTH = 88
 TEMPLATES = jinja2.Environment(

@@ -13,6 +13,7 @@ from ivsurv_core.data.sample import FEW_VALUES, Sample, Variable
 from ivsurv_core.details import Details, SeriesTitle, TableTitle
 from ivsurv_core.diagnostics import kaplan_meier
 from ivsurv_core.diagnostics.check import ERROR_RATE, Check, Finding, Question, Verdict, p_phrase
+from ivsurv_core.diagnostics.curve_intervals import with_robust_intervals
 from ivsurv_core.diagnostics.curves import Curve, curves_by, event_free
 from ivsurv_core.diagnostics.groups import Role, grouped, level_name, members, spelled_apart
 from ivsurv_core.diagnostics.hazard_ratio import hazard_ratios
@@ -88,6 +89,10 @@ def check_intention_to_treat(
         if is_kaplan_meier and kaplan_meier.greenwood_applies(sample, weights):
             points, medians = kaplan_meier.intervals(sample, each, points, since)
             outcome[["Lower 95%", "Upper 95%"]] = medians
+        else:
+            points = with_robust_intervals(
+                replace(sample, cause=drawn.cause), each, weights, points
+            )
         outcomes.append(outcome)
         survival[role] = points
     ratios = None

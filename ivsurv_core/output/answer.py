@@ -3,7 +3,8 @@
 import math
 from collections.abc import Sequence
 
-from ivsurv_core.analysis.model_free import agreement, intention_to_treat
+from ivsurv_core.analysis.intention_to_treat import intention_to_treat
+from ivsurv_core.analysis.model_free import agreement
 from ivsurv_core.data.filters import Filter
 from ivsurv_core.diagnostics import Diagnosis
 from ivsurv_core.diagnostics.check import ERROR_RATE, p_phrase
@@ -45,7 +46,7 @@ def answer_card(
     )
 
 
-def effect_label(result: Result, effect: Effect) -> str:
+def scale_label(result: Result, effect: Effect) -> str:
     """Such as `Risk difference at 5 years`."""
     label = effect.scale
     if effect.quantile is not None:
@@ -53,11 +54,17 @@ def effect_label(result: Result, effect: Effect) -> str:
         label = f"{label} at {rank}" if effect.is_ratio else f"change in {rank}"
     elif effect.time is not None:
         label += f" {'to' if 'RMST' in label else 'at'} {phrases.when(result, effect.time)}"
+    return sentences.capitalised(label)
+
+
+def effect_label(result: Result, effect: Effect) -> str:
+    """The scale, and which contrast it is of if there are several."""
+    label = scale_label(result, effect)
     if not effect.group:
         label += " per unit"
     elif len(result.effects) > 1:
         label += f", {result.names.of_level(effect.group) or effect.group}"
-    return sentences.capitalised(label)
+    return label
 
 
 def _value(effect: Effect, value: float) -> str:
@@ -104,11 +111,15 @@ def _set_value(found: RobustSet, unit: str) -> str:
     return f"{found} {unit}".strip() if has_numbers else str(found)
 
 
+def population(result: Result, filters: Sequence[Filter]) -> str:
+    """Completes "The answer is for ..."."""
+    whom = result.model.card.population
+    return whom.replace("the whole population", "people like those analysed") if filters else whom
+
+
 def _population(result: Result, filters: Sequence[Filter]) -> str:
     sample, left_out = result.sample, result.fitted.estimator.account.rows_left_out
-    whom = result.model.card.population
-    if filters:
-        whom = whom.replace("the whole population", "people like those analysed")
+    whom = population(result, filters)
     size = counted(len(sample), "row")
     if has_events(sample):
         size += f" and {counted(int((sample.cause == result.cause).sum()), 'event')}"

@@ -102,7 +102,8 @@ class Chart:
         """The contrasts in words, under the groups' current names."""
         lines = []
         for each in self.contrasts:
-            group, other = (self.renamed(self.group_name(g)) for g in (each.group, each.reference))
+            group = self.renamed(self.group_name(each.group))
+            other = self.labels.get(self.group_name(each.reference), each.reference)
             lines.append(f"{group} vs {other}: {each.finding}")
         return lines
 

@@ -12,10 +12,10 @@ from ivsurv_core.diagnostics.check import ERROR_RATE
 from ivsurv_core.diagnostics.groups import Role
 from ivsurv_core.notes import number, quoted
 from ivsurv_core.output.chart import Axis, Chart, Shade
+from ivsurv_core.output.kaplan_meier import with_numbers_at_risk
 from ivsurv_core.survival.outcome import has_events
 
 MOST_ROWS = 30  # of a forest; its table has them all
-MOST_WITH_INTERVALS = 3  # curves in one chart
 
 
 def charts(diagnosis: Diagnosis, key: str) -> list[Chart]:
@@ -138,18 +138,17 @@ def _intention_to_treat(diagnosis: Diagnosis) -> list[Chart]:
     drawn = []
     for role, data in details.survival.items():
         if sample.has_competing_causes:
-            data = data.assign(estimate=1 - data["estimate"])
-        if data["group"].nunique() > MOST_WITH_INTERVALS:
-            data = data[["group", "x", "estimate"]]
+            data = data.assign(
+                estimate=1 - data["estimate"], lower=1 - data["upper"], upper=1 - data["lower"]
+            )
         caption = captions[role]
         if details.curves_since is not None:
             caption += (
                 " Rows are at risk from their entry, and the curves are for those with no event by "
                 f"{number(details.curves_since)}."
             )
-        if "lower" in data:
-            caption += " The shading gives pointwise 95% intervals."
-        drawn.append(_steps(diagnosis, role, f"Outcome by {role}", caption, data, label))
+        chart = _steps(diagnosis, role, f"Outcome by {role}", caption, data, label)
+        drawn.append(with_numbers_at_risk(chart, diagnosis, role))
     return drawn
 
 

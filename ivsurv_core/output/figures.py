@@ -1,6 +1,5 @@
 """Draw a `Chart` for the screen, with Plotly."""
 
-import math
 import textwrap
 from typing import Any
 
@@ -28,7 +27,7 @@ PLOTLY_CONFIG = {
     "modeBarButtons": [["zoom2d", "pan2d", "resetScale2d"]],
 }
 USUAL_WIDTH, USUAL_HEIGHT = 640, 440  # in pixels
-KEY_WIDTH = 56  # of a legend entry, less its text
+KEY_WIDTH = 45  # of a legend entry, less its text
 NARROW = 480  # below this width, the legend is a list
 
 
@@ -43,7 +42,7 @@ def draw(
     if chart.kind == "flow":
         return go.Figure(layout=layout | annotations.flow_layout(chart, theme, width))
     series, view = series_of(chart, theme), y_range(chart)
-    values = axis_layout(chart.y, chart.time_unit, view)
+    values = axis_layout(chart.y, chart.time_unit, view, 4 if width < NARROW else 9)
     plot, bottom = height - 90, 50
     if chart.is_curve:
         traces = [area for each in series for area in areas_of(chart, each, view)]
@@ -95,9 +94,12 @@ def _legend_height(traces: list[Trace], width: int) -> int:
     sizes = [KEY_WIDTH + CHARACTER * len(name) for name in names]
     if width < NARROW:
         return len(names) * LINE + 10
-    if sum(sizes) <= width - 90:
-        return LINE + 10
-    return math.ceil(len(names) / max((width - 90) // max(sizes), 1)) * LINE + 10
+    rows, used = 1, 0
+    for size in sizes:
+        if used and used + size > width - 60:
+            rows, used = rows + 1, 0
+        used += size
+    return rows * LINE + 10
 
 
 def _with_one_truth_key(traces: list[Trace], series: list[Series], label: str) -> list[Trace]:

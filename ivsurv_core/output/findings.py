@@ -15,7 +15,7 @@ from ivsurv_core.data.values import spelled
 from ivsurv_core.diagnostics import Diagnosis
 from ivsurv_core.models.result import Result
 from ivsurv_core.models.risks import identified_span
-from ivsurv_core.notes import Note, counted, listed, named, quoted
+from ivsurv_core.notes import Note, counted, info, listed, named, quoted
 from ivsurv_core.output import supplements
 from ivsurv_core.output.answer import answer_card
 from ivsurv_core.output.card import AnswerCard, Supplement
@@ -23,7 +23,8 @@ from ivsurv_core.output.presenters import presenter
 from ivsurv_core.output.tables import tables_of
 from ivsurv_core.version import __version__
 
-LIBRARIES = ("numpy", "scipy", "pandas", "numba", "statsmodels", "lifelines", "plotly")
+SIMULATED = info("These data are simulated.")
+LIBRARIES = ("numpy", "scipy", "pandas", "numba", "statsmodels", "lifelines", "matplotlib")
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,9 +12,11 @@ from ivsurv_core.diagnostics.groups import level_name, members
 from ivsurv_core.output.chart import Axis, Chart
 from ivsurv_core.survival.outcome import has_events
 
-MOST_GROUPS = 4  # side by side
+MOST_GROUPS = 4
 MOST_LEVELS = 4  # of the treatment, within a group
+NARROWEST_BOX = 22  # in characters
 PADDING, GAP = 0.5, 1.6  # in lines of text
+GUTTER = 0.03  # between groups, as a share of the width
 Point = tuple[float, float]
 
 
@@ -56,7 +58,9 @@ def _counts(sample: Sample, member: BoolArray) -> list[tuple[str, int]]:
     treatment = sample.treatments[0]
     if 0 < len(treatment.levels) <= MOST_LEVELS:
         taken = [(label, rows) for label, rows in members(treatment) if (rows & member).any()]
-        lines += [(level_name(treatment, label), rows) for label, rows in taken]
+        for label, rows in taken:
+            name = level_name(treatment, label) if sample.start is None else f"Treatment {label}"
+            lines.append((name, rows))
     if has_events(sample):
         lines.append(("Events", sample.cause == 1))
         if sample.has_competing_causes:
@@ -80,6 +84,10 @@ class Box:
         return (self.left + self.right) / 2
 
     @property
+    def level(self) -> float:
+        return (self.top + self.bottom) / 2
+
+    @property
     def bottom(self) -> float:
         return self.top + len(self.title) + len(self.lines) + 2 * PADDING
 
@@ -100,28 +108,40 @@ def laid_out(chart: Chart, characters: int) -> Diagram:
     def box(rows: pd.DataFrame, left: float, right: float, top: float) -> Box:
         width = max(int((right - left) * characters) - 3, 8)
         (name, total), *rest = zip(map(chart.renamed, rows["x"]), rows["estimate"], strict=True)
-        title = textwrap.wrap(f"{name} (n\u00a0=\u00a0{total:,})", int(0.9 * width))
-        lines = [part for line, n in rest for part in textwrap.wrap(f"{line}:\u00a0{n:,}", width)]
+        title = _with_count(name, f"(n = {total:,})", int(0.9 * width))
+        lines = [part for line, n in rest for part in _with_count(f"{line}:", f"{n:,}", width)]
         return Box(left, right, top, title, lines)
 
     stages = dict(tuple(chart.data.groupby("method")))
-    read = box(stages["read"], 0.28, 0.72, 0.0)
+    arms = [
+        rows for _, rows in stages.get("instrument", chart.data[:0]).groupby("group", sort=False)
+    ]
+    is_narrow = characters < NARROWEST_BOX * max(len(arms), 3)
+    # On a narrow page the trunk runs down the left, and the groups hang from it one by one.
+    trunk, centre, side = (0.08, (0.0, 0.7), 0.2) if is_narrow else (0.5, (0.28, 0.72), 0.56)
+    read = box(stages["read"], *centre, 0.0)
     boxes, arrows, top = [read], [], read.bottom + GAP
     if "left out" in stages:
-        aside = box(stages["left out"], 0.56, 1.0, read.bottom + GAP / 2)
-        level = (aside.top + aside.bottom) / 2
-        boxes.append(aside)
-        arrows.append([(0.5, level), (aside.left, level)])
+        boxes.append(aside := box(stages["left out"], side, 1.0, read.bottom + GAP / 2))
+        arrows.append([(trunk, aside.level), (side, aside.level)])
         top = aside.bottom + GAP / 2
-    analysed = box(stages["analysed"], 0.28, 0.72, top)
-    boxes.append(analysed)
-    arrows.append([(0.5, read.bottom), (0.5, analysed.top)])
-    if "instrument" in stages:
-        arms = [rows for _, rows in stages["instrument"].groupby("group", sort=False)]
-        fork, width = analysed.bottom + GAP / 2, 1.03 / len(arms)
-        for position, rows in enumerate(arms):
-            arm = box(rows, position * width, (position + 1) * width - 0.03, fork + GAP * 0.75)
-            boxes.append(arm)
-            corners = [(0.5, analysed.bottom), (0.5, fork), (arm.middle, fork)]
-            arrows.append([*corners, (arm.middle, arm.top)])
+    boxes.append(analysed := box(stages["analysed"], *centre, top))
+    arrows.append([(trunk, read.bottom), (trunk, analysed.top)])
+    start, fork = (trunk, analysed.bottom), analysed.bottom + GAP / 2
+    for position, rows in enumerate(arms):
+        if is_narrow:
+            arm = box(rows, side, 1.0, boxes[-1].bottom + GAP / 2)
+            arrows.append([start, (trunk, arm.level), (side, arm.level)])
+        else:
+            width = (1 + GUTTER) / len(arms)
+            arm = box(rows, position * width, (position + 1) * width - GUTTER, fork + 0.75 * GAP)
+            arrows.append([start, (trunk, fork), (arm.middle, fork), (arm.middle, arm.top)])
+        boxes.append(arm)
     return Diagram(boxes, arrows)
+
+
+def _with_count(text: str, count: str, width: int) -> list[str]:
+    """Wrapped lines that end in `count`, which is never broken."""
+    *lines, last = textwrap.wrap(text, width) or [""]
+    fits = len(last) + len(count) < width
+    return [*lines, f"{last} {count}"] if fits else [*lines, last, count]

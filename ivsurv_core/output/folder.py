@@ -2,7 +2,7 @@
 
 import shutil
 import tempfile
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 from pathlib import Path
 
@@ -10,14 +10,20 @@ from ivsurv_core.analysis.saved import dumps
 from ivsurv_core.errors import AnalysisFileError
 from ivsurv_core.notes import quoted
 from ivsurv_core.output.findings import Findings
-from ivsurv_core.output.presenters import presenter
-from ivsurv_core.output.report import report
+from ivsurv_core.output.gallery import published_charts
+from ivsurv_core.output.paper.files import WRITERS, paper_tables
+from ivsurv_core.output.printing import Format, printed
+from ivsurv_core.output.report import report, word_report
 from ivsurv_core.output.script import script
+from ivsurv_core.output.styling import styled
 from ivsurv_core.output.tables import file_stem, to_csv, to_excel, to_latex
 
 
-def output_files(findings: Findings, data: str) -> dict[str, bytes]:
+def output_files(
+    findings: Findings, data: str, figures: Collection[Format] = (), word: bool = False
+) -> dict[str, bytes]:
     """The contents of each file, by its path within the folder. `data` is relative to it too."""
+    style = findings.analysis.figures
     tables, as_run = findings.tables(), replace(findings.analysis, file=data)
     files = {
         "report.html": report(findings).encode(),
@@ -29,8 +35,15 @@ def output_files(findings: Findings, data: str) -> dict[str, bytes]:
         files[f"{file_stem(title)}.csv"] = to_csv(table)
         if title not in ("Curves", "Notes"):
             files[f"{file_stem(title)}.tex"] = to_latex(table)
-    for chart in presenter(findings.result).charts(findings.result):
-        files[f"figure_{file_stem(chart.key)}.csv"] = to_csv(chart.data)
+    for name, paper_table in paper_tables(findings).items():
+        for kind in ("tex", "csv", "docx") if word else ("tex", "csv"):
+            files[f"table_{name}.{kind}"] = WRITERS[kind](paper_table)
+    if word:
+        files["report.docx"] = word_report(findings)
+    for chart in published_charts(findings):
+        stem = f"figure_{file_stem(chart.key)}"
+        files[f"{stem}.csv"] = to_csv(chart.data)
+        files |= {f"{stem}.{kind}": printed(styled(chart, style), style, kind) for kind in figures}
     return files
 
 

@@ -2,35 +2,42 @@
 
 from dataclasses import replace
 
-from ivsurv_core.models.fitting import DEFAULT_BOOTSTRAP
 from ivsurv_core.models.result import Result
 from ivsurv_core.output import diagnostic_charts
 from ivsurv_core.output.chart import Chart
 from ivsurv_core.output.findings import Findings
 from ivsurv_core.output.flow import flow_chart
-from ivsurv_core.output.kaplan_meier import with_numbers_at_risk
 from ivsurv_core.output.presenters import presenter
 
 
 def result_charts(result: Result) -> list[Chart]:
-    """The model's own, the leading one first."""
-    level = (result.bootstrap or DEFAULT_BOOTSTRAP).level
-    return [replace(chart, level=level) for chart in presenter(result).charts(result)]
+    """The model's own, the leading one first, with the user's names for the treatment's levels."""
+    charts = []
+    for chart in presenter(result).charts(result):
+        names = {group: result.names.of_level(group) for group in chart.groups}
+        labels = {chart.group_name(group): name for group, name in names.items() if name}
+        charts.append(replace(chart, level=result.level, labels=labels))
+    return charts
 
 
 def study_charts(findings: Findings) -> list[Chart]:
-    """Those that need no model: the flow of rows, and the Kaplan-Meier curves by instrument."""
+    """Those that need no model: the Kaplan-Meier curves by instrument, and the flow of rows."""
     diagnosis = findings.diagnosis
     if diagnosis is None:
         return []
-    curves = diagnostic_charts.charts(diagnosis, diagnosis.intention_to_treat.key)[:1]
-    curves = [with_numbers_at_risk(chart, diagnosis, "instrument") for chart in curves]
-    return [*curves, flow_chart(findings.result.sample, diagnosis.groups)]
+    curves = diagnostic_charts.charts(diagnosis, diagnosis.intention_to_treat.key)[0]
+    return [curves, flow_chart(findings.result.sample, diagnosis.groups)]
+
+
+def published_charts(findings: Findings) -> list[Chart]:
+    """The model's, the study's, and those of any further analysis."""
+    further = [each.chart for each in findings.supplements if each.chart is not None]
+    return [*result_charts(findings.result), *study_charts(findings), *further]
 
 
 def all_charts(findings: Findings) -> dict[str, Chart]:
     """By key, with those of the diagnostics last."""
-    charts = [*result_charts(findings.result), *study_charts(findings)]
+    charts = published_charts(findings)
     if (diagnosis := findings.diagnosis) is not None:
         for check in diagnosis.checks:
             charts += diagnostic_charts.charts(diagnosis, check.key)

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+from ivsurv_core.arrays import weighted_quantile
 from ivsurv_core.diagnostics import Diagnosis
 from ivsurv_core.diagnostics.check import ERROR_RATE
 from ivsurv_core.diagnostics.groups import Role, grouped
@@ -9,13 +10,18 @@ from ivsurv_core.output.at_risk import AtRisk, censoring_marks
 from ivsurv_core.output.chart import Chart, Contrast
 from ivsurv_core.survival.outcome import has_events
 
+MOST_CONTRASTS = 2  # with more, only the last group is set against the first; the table has all
+SHOWN_RANKS = (0.01, 0.99)  # of an outcome such as wealth, whose tails would flatten the rest
+
 
 def with_numbers_at_risk(chart: Chart, diagnosis: Diagnosis, role: Role) -> Chart:
     """Adds censoring marks too and, by instrument, the intention-to-treat hazard ratio."""
     sample = diagnosis.sample
     chart = replace(chart, level=1 - ERROR_RATE)
     if not has_events(sample):
-        return chart
+        low, high = map(float, weighted_quantile(sample.time, sample.weights, SHOWN_RANKS))
+        low = 0.0 if 0 < low < high / 4 else low
+        return replace(chart, x=replace(chart.x, range=(low, high))) if low < high else chart
     groups = diagnosis.groups
     if role == "treatment":
         groups = grouped(sample.treatments[0], sample.weights)
@@ -34,7 +40,7 @@ def _hazard_ratios(diagnosis: Diagnosis) -> tuple[Contrast, ...]:
     scale, level = str(table.columns[2]).lower(), f"{100 * (1 - ERROR_RATE):g}%"
     reference, *groups = diagnosis.groups.levels
     ratios = table.iloc[:, 2:].itertuples(index=False)
-    return tuple(
+    contrasts = tuple(
         Contrast(
             group,
             reference,
@@ -43,3 +49,4 @@ def _hazard_ratios(diagnosis: Diagnosis) -> tuple[Contrast, ...]:
         )
         for group, (ratio, lower, upper) in zip(groups, ratios, strict=True)
     )
+    return contrasts if len(contrasts) <= MOST_CONTRASTS else contrasts[-1:]

@@ -13,6 +13,7 @@ LAYER_COLUMNS = {"interval": ["lower", "upper"], "band": ["band_lower", "band_up
 ESTIMATES = ("iv", "")  # the methods whose intervals are drawn around a curve
 # A band that covers more of the frame than this, on average, would only hide the curves.
 MOST_COVERED = 0.75
+MOST_TINTED = 3  # groups whose intervals can still be told apart
 WIDEST_INTERVAL = 1.5  # as a multiple of the frame that the curves alone would take
 TOO_WIDE = "The intervals are too wide to draw on this scale, so the curves are very uncertain."
 
@@ -34,7 +35,7 @@ def styled(chart: Chart, style: FigureStyle | None = None) -> Chart:
         chart,
         x=replace(chart.x, given_title=own.x_label),
         y=replace(chart.y, given_title=own.y_label),
-        labels=style.labels,
+        labels={**chart.labels, **style.labels},
     )
 
 
@@ -46,19 +47,20 @@ def optional_layers(chart: Chart) -> dict[str, bool]:
     is_single = estimates["group"].nunique() <= 1
     layers = {}
     if is_naive.any() and estimates["estimate"].notna().any():
-        # A variant such as "IV beside naive" is there for the naive answer.
-        layers["naive"] = is_single or not chart.is_curve or bool(chart.variant)
+        layers["naive"] = is_single or not chart.is_curve
     if chart.is_curve and _has(estimates, "lower"):
-        layers["interval"] = is_single or not _dwarfs_the_curves(chart, estimates)
+        is_crowded = estimates["group"].nunique() > MOST_TINTED
+        layers["interval"] = not is_crowded and not _dwarfs_the_curves(chart)
     if chart.is_curve and _has(estimates, "band_lower"):
         layers["band"] = is_single and _covered(chart, estimates) < MOST_COVERED
     return layers | {name: True for name in chart.opens_with if name in layers}
 
 
-def _dwarfs_the_curves(chart: Chart, rows: pd.DataFrame) -> bool:
+def _dwarfs_the_curves(chart: Chart) -> bool:
     """Whether some group's intervals are, on average, far taller than a frame for the curves."""
-    if chart.reference is not None or chart.y.log:
-        return False  # around an effect, the interval is the answer
+    rows = chart.data[chart.data["method"].isin(ESTIMATES)]
+    if chart.reference is not None or chart.y.log or rows["group"].nunique() <= 1:
+        return False  # around one effect, the interval is the answer
     low, high = y_range(replace(chart, data=rows[["method", "estimate"]]))
     widths = (rows["upper"] - rows["lower"]).clip(upper=10 * (high - low))
     return bool(widths.groupby(rows["group"]).mean().max() > WIDEST_INTERVAL * (high - low))
@@ -83,7 +85,7 @@ def _with_layers(chart: Chart, own: ChartStyle) -> Chart:
         chosen: bool | None = getattr(own, name)
         if by_default if chosen is None else chosen:
             continue
-        if name == "interval" and not by_default:
+        if name == "interval" and _dwarfs_the_curves(chart):
             caption += f" {TOO_WIDE}"
         if name == "naive":
             data = data[~data["method"].str.startswith("naive")]

@@ -10,8 +10,6 @@ import pandas as pd
 from ivsurv_core.models.result import Result
 from ivsurv_core.output.latex import latex_table
 from ivsurv_core.output.paper.table import TextTable
-from ivsurv_core.output.paper.table import cell_text as cell_text
-from ivsurv_core.output.paper.table import without_empty_columns as without_empty_columns
 
 FORMULA_START = re.compile(r"\s*[=+\-@]|[\t\r]")
 PLAIN_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")

@@ -51,7 +51,8 @@ def lesson_chart(lesson: Lesson, design: Classroom, result: Result) -> Chart:
     # Of a timing model's three groups, the slider's own only clutters a lesson.
     groups = chart.data["group"].unique()[:2]
     caption = "Solid: IV. Dashed grey: the naive answer. Dotted: the truth behind the simulation."
-    return replace(chart, data=chart.data[chart.data["group"].isin(groups)], caption=caption)
+    data = chart.data[chart.data["group"].isin(groups)]
+    return replace(chart, data=data, caption=caption, opens_with=("naive", "interval"))
 
 
 def sampling_chart(lesson: Lesson, study: pd.DataFrame) -> Chart:

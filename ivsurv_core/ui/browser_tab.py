@@ -10,14 +10,14 @@ from ivsurv_core.paths import ASSETS
 SCRIPT = (ASSETS / "browser_tab.js").read_text("utf-8")
 HIDDEN = ".st-key-browser_tab { display: none; }"
 KEY_FORMAT = re.compile(r"[0-9a-f]{64}")
-PHONE_WIDTH = 640  # pixels
+USUAL_WIDTH = 1280  # pixels
 
 
 @dataclass(frozen=True)
 class BrowserTab:
     key: str  # random, and known only to the tab and the server
     had_data: bool  # before this page was loaded
-    is_narrow: bool
+    width: int  # of the window in pixels, when the page was loaded
 
 
 def this_tab() -> BrowserTab | None:
@@ -26,8 +26,8 @@ def this_tab() -> BrowserTab | None:
     if not isinstance(report, dict) or not KEY_FORMAT.fullmatch(str(report.get("key"))):
         return None
     width = report.get("width")
-    is_narrow = isinstance(width, int) and width < PHONE_WIDTH
-    return BrowserTab(report["key"], bool(report.get("hadData")), is_narrow)
+    width = width if isinstance(width, int) and width >= 300 else USUAL_WIDTH
+    return BrowserTab(report["key"], bool(report.get("hadData")), width)
 
 
 def reload_page() -> None:

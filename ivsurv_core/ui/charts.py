@@ -1,35 +1,25 @@
 """A chart on a page, with its settings and downloads."""
 
-import json
 from collections.abc import Sequence
-from dataclasses import replace
+from typing import Any
 
-import numpy as np
 import streamlit as st
 
-from ivsurv_core.data.roles import DAYS_IN
-from ivsurv_core.output.chart import Axis, Chart
+from ivsurv_core.output.chart import Chart
 from ivsurv_core.output.drawing.theme import DARK, LIGHT, Theme
-from ivsurv_core.output.figures import PLOTLY_CONFIG, draw
+from ivsurv_core.output.figures import PLOTLY_CONFIG, USUAL_HEIGHT, draw
+from ivsurv_core.output.styling import styled
 from ivsurv_core.output.tables import file_stem, to_csv
 from ivsurv_core.ui.bound import Form
-from ivsurv_core.ui.draft import Draft
+from ivsurv_core.ui.browser_tab import USUAL_WIDTH, this_tab
+from ivsurv_core.ui.figure_choices import style_of
+from ivsurv_core.ui.figure_panels import show_adjustments, show_export, show_mistakes
 from ivsurv_core.ui.tables import download
 from ivsurv_core.ui.text import plain
 
-# Images are made in the browser by Plotly, which needs no second browser on the server.
-IMAGE_BUTTONS = """
-<div class="image-buttons" id="ID">
-  <button value="svg">SVG</button><button value="png">PNG</button>
-</div>
-<script>
-  for (const button of document.querySelectorAll("#ID button")) {
-    button.onclick = () => window.Plotly.downloadImage(
-      document.querySelector(".st-key-ID .js-plotly-plot"),
-      {format: button.value, filename: NAME, width: 900, scale: button.value === "png" ? 3 : 1});
-  }
-</script>
-"""
+PHONE_WIDTH, WIDEST_PAGE, PAGE_MARGINS = 640, 1360, 80  # pixels
+PHONE_MARGINS = 32
+CHART_SHARE = 0.68  # of the page, where a column of controls stands beside it
 
 
 def current_theme() -> Theme:
@@ -67,67 +57,47 @@ def pick_chart(charts: Sequence[Chart], form: Form) -> Chart:
         return members.get(variant, members[first])
 
 
-def as_set(chart: Chart, choices: Draft) -> Chart:
-    """The chart with the user's unit, ranges and layers."""
-    if (unit := choices.get("unit")) in DAYS_IN:
-        chart = chart.in_unit(str(unit))
-    data = chart.data
-    if not choices.get("naive", True):
-        data = data[~data["method"].str.startswith("naive")]
-    if not choices.get("band", True):
-        data = data.drop(columns=["band_lower", "band_upper"], errors="ignore")
-    axes = {}
-    for name, values in (("x", data["x"]), ("y", data["estimate"])):
-        axis: Axis = getattr(chart, name)
-        ends = [choices.get((chart.key, chart.time_unit, name, end)) for end in ("from", "to")]
-        if ends != [None, None]:
-            finite = values[np.isfinite(values)]
-            usual = axis.range or (finite.min(), finite.max())
-            scale = 100 if axis.percent else 1
-            low, high = (
-                float(own if end is None else end / scale)
-                for end, own in zip(ends, usual, strict=True)
-            )
-            if low < high and (low > 0 or not axis.log):
-                axis = replace(axis, range=(low, high))
-        axes[name] = axis
-    return replace(chart, data=data, x=axes["x"], y=axes["y"])
-
-
-def show_chart(chart: Chart, form: Form, height: int | None = None) -> None:
-    shown = as_set(chart, form.store)
-    figure = draw(shown, current_theme())
-    if height is not None and chart.kind != "forest":
-        figure.layout.height = height
+def show_chart(
+    chart: Chart, form: Form, height: int = USUAL_HEIGHT, share: float = CHART_SHARE
+) -> None:
+    """`form` holds the user's settings for figures. `share` is the chart's of the page's width."""
+    style = style_of(form.store)
+    shown = styled(chart, style)
     name = f"chart_{file_stem(form.prefix)}"
     with st.container(key=name, gap="xsmall"):
         st.plotly_chart(
-            figure, theme=None, config=PLOTLY_CONFIG, key=f"plot_{name}", alt=chart.caption
+            draw(shown, current_theme(), _least_width(share), height),
+            theme=None,
+            config=PLOTLY_CONFIG,
+            key=f"plot_{name}",
+            alt=shown.caption,
         )
-        st.caption(plain(chart.caption))
+        st.caption(plain(shown.caption))
         with st.container(horizontal=True, vertical_alignment="center", gap="xsmall"):
-            with st.popover("Adjust chart", icon=":material/tune:"):
-                _chart_settings(chart, shown, form)
+            adjust = None if chart.kind == "flow" else _panel("Adjust chart", "tune", name)
+            export = _panel("Export figure", "image", name)
+            # Every layer, whether it is drawn or not.
+            numbers = chart.in_unit(style.time_unit).data if style.time_unit else chart.data
             stem = file_stem(chart.key)
-            st.html(
-                IMAGE_BUTTONS.replace("ID", name).replace("NAME", json.dumps(stem)),
-                unsafe_allow_javascript=True,
-                width="content",
-            )
-            download("CSV", lambda: to_csv(shown.data), f"{stem}.csv", f"numbers_{name}")
+            download("CSV", lambda: to_csv(numbers), f"{stem}.csv", f"numbers_{name}")
+        if adjust is not None and adjust.open:
+            with adjust:
+                show_adjustments(chart, style, form)
+        elif export.open:
+            with export:
+                show_export(shown, style, form)
+        else:
+            show_mistakes(chart, form)
 
 
-def _chart_settings(chart: Chart, shown: Chart, form: Form) -> None:
-    if chart.has_convertible_time:
-        form.one("Time unit", "unit", list(DAYS_IN), chart.time_unit)
-    for name in ("y",) if chart.kind in ("forest", "bars") else ("x", "y"):
-        axis: Axis = getattr(shown, name)
-        st.caption(plain(axis.title(shown.time_unit) + " (%)" * axis.percent))
-        for column, end in zip(st.columns(2), ("from", "to"), strict=True):
-            with column:
-                key = (chart.key, shown.time_unit, name, end)
-                form.number(end.title(), key, None, placeholder="automatic", format="%g")
-    if chart.data["method"].str.startswith("naive").any():
-        form.flag("Show the naive answer", "naive", True)
-    if "band_lower" in chart.data and chart.data["band_lower"].notna().any():
-        form.flag("Show the simultaneous band", "band", True)
+def _panel(label: str, icon: str, name: str) -> Any:
+    """It is filled only while open, so that a page draws no print that it does not show."""
+    return st.popover(label, icon=f":material/{icon}:", key=f"{icon}_{name}", on_change="rerun")
+
+
+def _least_width(share: float) -> int:
+    tab = this_tab()
+    window = tab.width if tab else USUAL_WIDTH
+    if window < PHONE_WIDTH:
+        return window - PHONE_MARGINS
+    return int(share * (min(window, WIDEST_PAGE) - PAGE_MARGINS))

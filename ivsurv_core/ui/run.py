@@ -8,6 +8,7 @@ from typing import Any
 
 from ivsurv_core.analysis.changes import version_notes
 from ivsurv_core.analysis.choices import FORMAT_VERSION, Analysis, Extras
+from ivsurv_core.analysis.intention_to_treat import intention_interval
 from ivsurv_core.data.table import ReadOptions
 from ivsurv_core.diagnostics import Diagnosis
 from ivsurv_core.errors import ModelError
@@ -16,12 +17,13 @@ from ivsurv_core.models.base import Model, Setting, Settings
 from ivsurv_core.models.fitting import add_bootstrap, fit
 from ivsurv_core.models.naming import Names, levels_in
 from ivsurv_core.models.result import Result, checked_settings
-from ivsurv_core.notes import Topic, info, warning
-from ivsurv_core.output.findings import Findings, extras_of
+from ivsurv_core.notes import Topic, warning
+from ivsurv_core.output.findings import SIMULATED, Findings, extras_of
 from ivsurv_core.output.presenters import presenter
 from ivsurv_core.simulation.design import Design
 from ivsurv_core.ui.dataset import Selection
-from ivsurv_core.ui.draft import draft_of, roles_of
+from ivsurv_core.ui.draft import Draft, draft_of, roles_of
+from ivsurv_core.ui.figure_choices import style_of
 from ivsurv_core.ui.further import Further
 from ivsurv_core.ui.jobs import LONG, QUICK, Job
 
@@ -34,8 +36,19 @@ def _worded(result: Result) -> Result:
     return result
 
 
+def _with_bands(point: Result, bootstrap: Bootstrap, job: Job[Result]) -> Result:
+    result = add_bootstrap(point, bootstrap, progress=job.advance, cancel=job.stop)
+    for effect in result.effects:
+        if "hazard" not in effect.scale:  # the table of effects would wait for this bootstrap
+            intention_interval(result, effect, job.stop)
+    return _worded(result)
+
+
 class Run:
-    def __init__(self, selection: Selection, model: Model, bootstrap: Bootstrap | None) -> None:
+    def __init__(
+        self, selection: Selection, model: Model, bootstrap: Bootstrap | None, figures: Draft
+    ) -> None:
+        self.figures = figures  # the workspace's settings for them
         self.selection, self.model, self.bootstrap = selection, model, bootstrap
         self.view: dict[Hashable, Any] = {}  # what the controls are set to
         self.chart_choices: dict[Hashable, Any] = {}
@@ -61,12 +74,7 @@ class Run:
     def start_bootstrap(self) -> None:
         point, bootstrap = self._point, self.bootstrap
         if point is not None and bootstrap is not None:
-            self.bands = Job(
-                LONG,
-                lambda job: _worded(
-                    add_bootstrap(point, bootstrap, progress=job.advance, cancel=job.stop)
-                ),
-            )
+            self.bands = Job(LONG, lambda job: _with_bands(point, bootstrap, job))
 
     @property
     def jobs(self) -> list[Job[Any]]:
@@ -160,7 +168,8 @@ class Run:
         further = self.further
         outcomes = [job and job.outcome for job in (further.sensitivity, further.subgroups)]
         diagnosis, risks_at = self.selection.finished_diagnosis, further.risks_at(result)
-        inputs = (result, diagnosis, risks_at, *outcomes, self.format_version, self._saved_view)
+        saved = (self.format_version, self._saved_view)
+        inputs = (result, diagnosis, risks_at, *outcomes, *saved, style_of(self.figures))
         if self._findings is None or self._findings[0] != inputs:
             self._findings = inputs, self._new_findings(result, diagnosis, risks_at)
         return self._findings[1]
@@ -182,10 +191,11 @@ class Run:
             result.settings,
             names=result.names,
             extras=extras_of(risks_at, sensitivity, subgroups),
+            figures=style_of(self.figures),
         )
         notes = (*version_notes(self.format_version, result), *dataset.table.notes)
         if dataset.source.design is not None:
-            notes = (info("These data are simulated."), *notes)
+            notes = (SIMULATED, *notes)
         try:
             checked_settings(result.fitted.controls, self._saved_view)
         except ModelError as error:

@@ -81,8 +81,6 @@ def restore_workspace() -> bool:
     is_new_session = st.session_state.get("workspace") is not workspace
     st.session_state["workspace"] = workspace
     ask_browser(has_data=workspace.dataset is not None)
-    if is_new_session and st.query_params:
-        workspace.choices.pop("link followed", None)
     if is_new_session and tab.had_data and workspace.dataset is None:
         st.info(ERASED, icon=":material/history:")
     return True

@@ -16,6 +16,7 @@ class Shelved:
     dataset: Dataset
     draft: Draft
     options: Draft
+    figures: Draft
     runs: dict[str, Run]
     shown: str | None  # the key of the run that was on the Results page
     messages: list[Note]

@@ -1,35 +1,35 @@
 """A table on a page, with its downloads."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import pandas as pd
 import streamlit as st
 
-from ivsurv_core.output.tables import (
-    cell_text,
-    file_stem,
-    to_csv,
-    to_excel,
-    to_latex,
-    without_empty_columns,
-)
+from ivsurv_core.output.paper.files import WRITERS
+from ivsurv_core.output.paper.table import HEADERS, TextTable, cell_text, without_empty_columns
+from ivsurv_core.output.report import html_table
+from ivsurv_core.output.tables import file_stem, to_csv, to_excel, to_latex
 
-EXCEL = "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet"
+OFFICE = "application/vnd.openxmlformats-officedocument"
+MEDIA_TYPES = {
+    "csv": "text/csv",
+    "docx": f"{OFFICE}.wordprocessingml.document",
+    "html": "text/html",
+    "pdf": "application/pdf",
+    "png": "image/png",
+    "svg": "image/svg+xml",
+    "xlsx": f"{OFFICE}.spreadsheetml.sheet",
+}
+FORMAT_NAMES = {"docx": "Word", "tex": "LaTeX", "xlsx": "Excel", "csv": "CSV"}
 # Tables up to this long are printed in full, so that their sentences wrap.
 PRINTED_ROWS = 14
-HEADERS = {
-    "std_error": "std. error",
-    "p_value": "p-value",
-    "band_lower": "band lower",
-    "band_upper": "band upper",
-}
 
 
 def download(label: str, make: Callable[[], bytes | str], name: str, key: str, **more: Any) -> None:
     """A button that builds its file only when it is pressed."""
-    kinds = {"csv": "text/csv", "xlsx": EXCEL, "html": "text/html"}
-    mime = kinds.get(name.rpartition(".")[2], "text/plain")
+    mime = MEDIA_TYPES.get(name.rpartition(".")[2], "text/plain")
     st.download_button(
         label, make, name, mime, key=key, on_click="ignore", icon=":material/download:", **more
     )
@@ -67,3 +67,10 @@ def show_table(title: str, table: pd.DataFrame, key: str) -> None:
         download("CSV", lambda: to_csv(table), f"{stem}.csv", f"{key}_csv")
         download("Excel", lambda: to_excel({title: table}), f"{stem}.xlsx", f"{key}_excel")
         download("LaTeX", lambda: to_latex(table), f"{stem}.tex", f"{key}_latex")
+
+
+def show_paper_table(name: str, table: TextTable, key: str) -> None:
+    st.html(html_table(table))
+    with st.container(horizontal=True, gap="xsmall"):
+        for kind, write in WRITERS.items():
+            download(FORMAT_NAMES[kind], partial(write, table), f"{name}.{kind}", f"{key}_{kind}")

@@ -20,6 +20,7 @@ from ivsurv_core.notes import Note, info, quoted, warning
 from ivsurv_core.ui import draft as drafts
 from ivsurv_core.ui.dataset import Dataset, Selection, Source
 from ivsurv_core.ui.draft import Draft
+from ivsurv_core.ui.figure_choices import store_of
 from ivsurv_core.ui.jobs import Job
 from ivsurv_core.ui.run import Run
 from ivsurv_core.ui.shelf import Shelf, Shelved
@@ -45,6 +46,7 @@ class Workspace:
     draft: Draft = field(default_factory=dict)
     options: Draft = field(default_factory=dict)  # of the models and the bootstrap
     choices: Draft = field(default_factory=dict)  # of what to show on the other pages
+    figures: Draft = field(default_factory=dict)  # how the figures of these data are to look
     runs: dict[str, Run] = field(default_factory=dict)  # each model's latest, and any kept
     shelf: Shelf = field(default_factory=Shelf)
     study: tuple[object, Job[Any]] | None = None  # a lesson's repeats, with what they were of
@@ -113,7 +115,7 @@ class Workspace:
         if self.dataset is None:
             return None
         draft, options, shown = deepcopy(self.draft), dict(self.options), self.choices.get("result")
-        return Shelved(self.dataset, draft, options, self.runs, shown, self.messages)
+        return Shelved(self.dataset, draft, options, self.figures, self.runs, shown, self.messages)
 
     def _shelve(self, before: Shelved | None) -> None:
         """The data just read start with no results, unless they were open before."""
@@ -121,7 +123,7 @@ class Workspace:
         if before is not None:
             self.shelf.put(before)
         same = self.shelf.take_same_as(self.dataset)
-        self.runs = same.runs if same else {}
+        self.runs, self.figures = (same.runs, same.figures) if same else ({}, {})
 
     def return_to(self, item: Shelved) -> None:
         """Swap the current data for some on the shelf, each with its choices and results."""
@@ -132,7 +134,7 @@ class Workspace:
             self.shelf.put(current)
         self.dataset, self.draft, self.options = item.dataset, item.draft, item.options
         self.runs, self.messages, self.refusal = item.runs, item.messages, None
-        self.choices["result"] = item.shown
+        self.figures, self.choices["result"] = item.figures, item.shown
 
     def open_analysis(self, analysis: Analysis) -> None:
         """Restore a saved analysis now if its columns are loaded, or else when they are."""
@@ -150,6 +152,8 @@ class Workspace:
         self.waiting = None
         self.draft = drafts.draft_of(analysis.roles, analysis.filters, dataset)
         self.set_model(analysis.model)
+        self.figures.clear()  # the runs share it
+        self.figures.update(store_of(analysis.figures))
         bootstrap = analysis.bootstrap
         self.options["bootstrap"] = bootstrap is not None
         if bootstrap is not None:
@@ -157,7 +161,7 @@ class Workspace:
         self.messages += analysis.data_notes(dataset.table.digest)
         try:
             self.fit(type(analysis.model), analysis.view)
-            self.runs[analysis.model.card.key].format_version = analysis.format_version
+            self.runs[analysis.model.card.key].restore(analysis)
             self.messages.append(
                 info("The saved analysis is restored, and is on the Results page.")
             )
@@ -218,25 +222,29 @@ class Workspace:
             **{key: self.options[key] for key in BOOTSTRAP_KEYS if key in self.options}
         )
 
-    def fit(self, kind: type[Model], view: Settings | None = None) -> None:
+    def fit(
+        self, kind: type[Model], view: Settings | None = None, keep_earlier: bool = False
+    ) -> None:
         """Start a fit and show it, unless the same one is there already."""
         key, earlier = kind.card.key, self.runs.get(kind.card.key)
         selection, model, bootstrap = self.selection(), self.model(kind), self.bootstrap()
         if earlier is None or self.is_stale(earlier) or earlier.was_stopped:
-            run = self.runs[key] = Run(selection, model, bootstrap)
-            if earlier is not None:
+            if earlier is not None and keep_earlier:
+                self._keep(key)
+            elif earlier is not None:
                 earlier.cancel()
-                if earlier.selection.dataset.source is selection.dataset.source:
-                    run.view, run.chart_choices = earlier.chosen_view(), earlier.chart_choices
+            run = self.runs[key] = Run(selection, model, bootstrap, self.figures)
+            if earlier is not None and earlier.selection.dataset.source is selection.dataset.source:
+                run.view, run.chart_choices = earlier.chosen_view(), earlier.chart_choices
         if view is not None:
             self.runs[key].restore_view(view)
         self.choices["result"] = key
 
-    def keep(self, key: str) -> None:
+    def _keep(self, key: str) -> None:
         """Move a run out of the way, so that its model's next fit stands beside it."""
-        run = self.runs.pop(key)
-        names = (f"{run.model.card.key} {number}" for number in count(1))
-        self.runs[next(name for name in names if name not in self.runs)] = run
+        names = (f"{key} {number}" for number in count(1))
+        free = next(name for name in names if name not in self.runs)
+        self.runs[free] = self.runs.pop(key)
 
     def close(self, key: str) -> None:
         if (run := self.runs.pop(key, None)) is not None:

@@ -80,7 +80,7 @@ def test_a_report_names_the_data_file_only_if_it_is_known():
     result.save_report("report.html")
     text = Path("report.html").read_text("utf-8")
     assert result.headline in text
-    assert "<h2>Diagnostics</h2>" in text
+    assert "<h2>Appendix: diagnostics</h2>" in text
     assert "a data frame in Python" in text
     result.save_report(Path("report.html"), "data.csv")
     text = Path("report.html").read_text("utf-8")

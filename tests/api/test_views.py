@@ -12,8 +12,8 @@ from ivsurv_core import diagnostics
 from ivsurv_core.api.summaries import _naive_alongside
 from ivsurv_core.data import build
 from ivsurv_core.models import fitting
+from ivsurv_core.output.paper.table import cell_text
 from ivsurv_core.output.presenters import presenter
-from ivsurv_core.output.tables import cell_text
 from tests import hostile
 from tests.trial import ROLES, trial
 
@@ -150,6 +150,6 @@ def test_rows_censored_with_no_event_column_are_counted_as_censored(tmp_path):
     assert f"{censored} censored" in repr(sample)
     iv.fit(sample, iv.CoxIV(), None).save_report(tmp_path / "report.html")
     text = (tmp_path / "report.html").read_text("utf-8")
-    assert f"censored: {censored}" in text
+    assert f"events and {censored} censored" in text
     assert "Kaplan-Meier curves by instrument" in text
     assert "Data: " not in text.partition("<h2>Figures")[0].partition("<body>")[2]

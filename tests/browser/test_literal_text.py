@@ -1,5 +1,7 @@
 """The user's text stays text, on every page and chart and in the report."""
 
+import re
+
 from playwright.sync_api import expect
 
 from tests import hostile
@@ -57,8 +59,15 @@ def test_names_appear_literally_everywhere(tab, browser, tmp_path):
     shows(hostile.TREATMENT, hostile.TREATED, hostile.COVARIATE)
     tab.click("Survival")
     expect(tab.page.locator(".legend")).to_contain_text(f"{hostile.TREATMENT} = {hostile.TREATED}")
-    tab.click("Take it away")
+    tab.click("Baseline characteristics")
+    shows(f"{hostile.COVARIATE}, mean (SD)")
+    tab.click("Kaplan-Meier and flow")
+    expect(tab.page.locator(".st-key-chart_flow")).to_contain_text("Rows analysed")
+    assert f"At risk: {hostile.INSTRUMENT} = 1" in chart_text(tab.page)
+    shows()
+    tab.click("Report")
     (tmp_path / "report.html").write_bytes(tab.download("Report (HTML)"))
+    tab.page.keyboard.press("Escape")
     tab.click("Compare")
     shows(hostile.TREATED)
 
@@ -66,15 +75,14 @@ def test_names_appear_literally_everywhere(tab, browser, tmp_path):
     report, requests = offline.new_page(), []
     report.on("request", lambda request: requests.append(request.url))
     report.goto((tmp_path / "report.html").as_uri())
-    figures = report.locator("figure").count()
-    assert figures >= 10
-    expect(report.locator("figure .js-plotly-plot .cartesianlayer .trace").first).to_be_attached()
-    expect(report.locator("figure:has(.cartesianlayer .trace)")).to_have_count(figures)
-    assert f"{hostile.TREATMENT} = {hostile.UNTREATED}" in chart_text(report)
+    drawn = report.locator("figure img").evaluate_all("all => all.map(each => each.naturalWidth)")
+    assert len(drawn) >= 4
+    assert all(drawn)
     assert [name for name in hostile.NAMES if name not in report.inner_text("body")] == []
     assert_inert(report)
     with report.expect_download() as started:
-        report.get_by_role("button", name="PNG").first.click()
-    assert started.value.suggested_filename == "time_ratio.png"
+        report.get_by_role("link", name="SVG").first.click()
+    assert started.value.suggested_filename == "time_ratio.svg"
+    assert 3 <= len(re.findall(rb"/Type /Page\b", report.pdf(prefer_css_page_size=True))) <= 7
     assert [url for url in requests if url.startswith("http")] == []
     offline.close()

@@ -14,7 +14,7 @@ RECORD_SOCKETS = """window.WebSocket = class extends WebSocket {
 
 def replicates_done(tab):
     bar = tab.page.get_by_test_id("stProgress")
-    expect(bar).to_contain_text("of 100,000 replicates")
+    expect(bar).to_contain_text("of 100,000 replicates, about")
     return int(re.search(r"([\d,]+) of", bar.inner_text())[1].replace(",", ""))
 
 
@@ -41,6 +41,7 @@ def test_work_comes_back_to_its_own_tab_until_it_is_erased(tab, browser, tmp_pat
     tab.page.get_by_role("button", name="Cancel").click()
     expect(tab.page.get_by_text("The bootstrap was cancelled")).to_be_visible()
     assert tab.headline == headline
+    assert "the median" in headline
     assert "interval" not in headline
 
     for page, sign in {
@@ -56,10 +57,19 @@ def test_work_comes_back_to_its_own_tab_until_it_is_erased(tab, browser, tmp_pat
         expect(tab.page.locator("h1")).to_have_text(page)
         assert sign in tab.text
 
-    with browser.new_context() as other_browser:
-        path = tab.page.url.removeprefix(f"{tab.address}/")
-        assert "There are no data yet" in Tab(other_browser.new_page(), tab.address, path).text
+    with browser.new_context(viewport={"width": 390, "height": 780}) as phone:
+        other = Tab(phone.new_page(), tab.address, tab.page.url.removeprefix(f"{tab.address}/"))
+        assert "There are no data yet" in other.text
+        other.page.get_by_test_id("stExpandSidebarButton").click()
+        link = other.page.get_by_test_id("stSidebarNavLink").filter(has_text="Data")
+        link.click()
+        expect(other.page.locator("h1")).to_have_text("Data")
+        expect(link).not_to_be_in_viewport()
 
+    tab.click("study.csv")
+    tab.press("close_result_quantile")
+    assert "Nothing is fitted yet" in tab.text
+    tab.page.keyboard.press("Escape")
     tab.go("Data")
     tab.click("Erase now")
     with tab.page.expect_event("load"):

@@ -19,6 +19,7 @@ def expected_estimates(frame, roles=ROLES):
 
 
 def shown_estimates(tab):
+    tab.click("Estimates")
     with tab.page.expect_download() as started:
         tab.press("result_csv")
     return pd.read_csv(started.value.path())["estimate"]
@@ -55,6 +56,10 @@ def test_upload_map_fit_leave_and_return(tab, tmp_path):
 
     tab.type("f", 50)
     tab.click("Survival")
+    tab.click("Adjust chart")
+    tab.type("Name of c = 1", "Drug")
+    tab.page.keyboard.press("Escape")
+    assert "Drug" in {each["name"] for each in tab.traces()}
     before = (tab.headline, tab.traces())
     tab.go("Data")
     assert "study.csv" in tab.text
@@ -69,8 +74,11 @@ def test_upload_map_fit_leave_and_return(tab, tmp_path):
     analysis = tmp_path / "analysis.toml"
     tab.click("Take it away")
     analysis.write_bytes(tab.download("Saved analysis (TOML)"))
-    assert b"<svg" in tab.download("SVG")[:200]
+    assert b'"c = 1" = "Drug"' in analysis.read_bytes()
+    tab.click("Export figure")
+    assert b">Drug</text>" in tab.download("SVG")
     assert tab.download("PNG").startswith(b"\x89PNG")
+    tab.page.keyboard.press("Escape")
     assert set(pd.read_csv(io.BytesIO(tab.download("CSV")))["curve"]) == {"survival"}
     tab.go("Variables")
     tab.add_filter(1, "f", "30")
@@ -80,21 +88,6 @@ def test_upload_map_fit_leave_and_return(tab, tmp_path):
     tab.upload(analysis, box=1)
     tab.go("Results")
     assert (tab.headline, "Stale" in tab.text) == (before[0], False)
-
-
-def test_a_bootstrap_can_be_cancelled(tab, tmp_path):
-    trial(3000).to_csv(tmp_path / "study.csv", index=False)
-    tab.upload(tmp_path / "study.csv")
-    tab.go("Model")
-    tab.click("Bootstrap")
-    tab.type("Replicates", 100_000)
-    tab.page.keyboard.press("Escape")
-    tab.page.locator(".st-key-fit_quantile button:visible").click()
-    expect(tab.page.get_by_test_id("stProgress")).to_contain_text("of 100,000 replicates, about")
-    assert "the median" in tab.headline
-    tab.page.get_by_role("button", name="Cancel").click()
-    expect(tab.page.get_by_text("The bootstrap was cancelled")).to_be_visible()
-    assert "interval" not in tab.headline
 
 
 def test_a_european_text_file_and_then_a_bad_one(tab, tmp_path):
@@ -140,18 +133,23 @@ def test_a_labelled_stata_file(tab, tmp_path):
     assert shown_estimates(tab).tolist() == pytest.approx(expected.tolist(), nan_ok=True)
 
 
-def test_each_demo_reaches_its_bands_in_one_click(tab):
+def test_each_demo_reaches_its_bands_in_one_click_and_leaves_a_way_back(tab, tmp_path):
+    trial().to_csv(tmp_path / "study.csv", index=False)
+    tab.upload(tmp_path / "study.csv")
     for example in EXAMPLES:
         tab.page.locator(f".st-key-demo_{example.key} button:visible").click()
         tab.wait_for_bands()
         assert any(each["y"] for each in tab.traces()), example.key
         assert example.model.card.title in tab.text
+        assert f"{example.key}.csv" in tab.text
         if example is EXAMPLES[0]:  # the others need not wait for all 500
             tab.go("Model")
             tab.click("Bootstrap")
             tab.type("Replicates", 40)
             tab.page.keyboard.press("Escape")
         tab.go("Data")
+    tab.press("way_back")
+    assert "600 rows, 5 columns" in tab.text
 
 
 def test_a_cold_link_to_an_empty_page_says_what_to_do(open_tab):

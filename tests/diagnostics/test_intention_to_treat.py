@@ -70,5 +70,9 @@ def test_plain_curves_have_greenwood_intervals_and_so_do_their_medians():
 
 
 @pytest.mark.parametrize("roles", [{"weight": "weight"}, {"cluster": "site"}, {"event": None}])
-def test_other_curves_get_no_greenwood_intervals(roles):
-    assert not any("lower" in points for points in check(**roles).series.values())
+def test_other_curves_get_robust_intervals_and_none_for_their_medians(roles):
+    found = check(**roles)
+    assert "Lower 95%" not in found.tables["Outcome by group"]
+    for points in found.series.values():
+        inside = points.query("0.01 < estimate < 0.99")
+        assert inside.eval("lower < estimate < upper").all()

@@ -2,13 +2,16 @@ import os
 import re
 import shutil
 import subprocess
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
 
+import ivsurv_core as iv
 from ivsurv_core.analysis.figures import FigureStyle
+from ivsurv_core.analysis.intention_to_treat import intention_interval
 from ivsurv_core.output.latex import escaped, latex_table
 from ivsurv_core.output.paper.baseline import baseline_table
 from ivsurv_core.output.paper.effects import effects_table
@@ -22,7 +25,9 @@ def cells_of(table):
 
 
 def test_the_table_of_effects_is_on_the_headlines_scale_with_even_decimals(findings):
-    result, table = findings.result, effects_table([findings], {"treated = 1": "Drug"})
+    style = FigureStyle(labels={"treated = 1": "Drug"})
+    table = effects_table([replace(findings, analysis=replace(findings.analysis, figures=style))])
+    result = findings.result
     cells = cells_of(table)
     assert table.header == ("", "Hazard ratio", "95% CI", "p-value")
     assert "Drug vs 0" in cells
@@ -30,13 +35,26 @@ def test_the_table_of_effects_is_on_the_headlines_scale_with_even_decimals(findi
     for method in ("IV", "Naive"):
         estimate, lower, upper = ratios.loc[method.lower(), ["estimate", "lower", "upper"]]
         assert cells[method][:2] == (f"{estimate:.2f}", f"{lower:.2f} to {upper:.2f}")
+    ratio, lower, upper = findings.diagnosis.tables["Intention-to-treat hazard ratio"].iloc[0, 2:]
+    assert cells["Intention to treat"][:2] == (f"{ratio:.2f}", f"{lower:.2f} to {upper:.2f}")
     assert cells["Events"][0] == str(result.sample.event.sum())
     assert cells["First-stage F"][0] == f"{findings.diagnosis['strength'].facts['f']:.1f}"
     assert "Rows where days > 20." in table.notes
 
 
+def test_the_intention_to_treat_interval_of_a_mean_is_close_to_welchs(study):
+    sample = iv.make_sample(study, iv.Roles("days", None, "treated", ["offered"]))
+    model = iv.ComplierDistributions()
+    point = iv.fit(sample, model, None)
+    result = replace(point, fitted=replace(point.fitted, bootstrap=iv.Bootstrap(600)))
+    control, offered = (arm for _, arm in study.groupby("offered")["days"])
+    expected = stats.ttest_ind(offered, control, equal_var=False).confidence_interval()
+    found = intention_interval(result, result.effect)
+    assert found == pytest.approx(expected, abs=0.08 * np.ptp(expected))
+
+
 def test_fits_stand_side_by_side_each_on_its_own_scale(findings, hostile_findings):
-    cells = cells_of(effects_table([findings, hostile_findings], {}))
+    cells = cells_of(effects_table([findings, hostile_findings]))
     assert cells["Scale"] == ("Hazard ratio", "Time ratio at the median")
     assert cells["Rows"] == (str(len(findings.result.sample)), "500")
 
@@ -52,7 +70,7 @@ def test_a_p_value_is_walds_for_a_wald_interval_and_agrees_with_a_skewed_one():
 
 def test_the_baseline_table_matches_pandas(findings, study):
     sample, arms = findings.result.sample, study.query("days > 20").dropna().groupby("offered")
-    cells = cells_of(baseline_table(sample, findings.diagnosis.groups, FigureStyle()))
+    cells = cells_of(baseline_table(sample, findings.diagnosis.groups, {}))
     ages = arms["age"].agg(["mean", "std"])
     difference = ages["mean"].diff()[1] / np.sqrt((ages["std"] ** 2).mean())
     assert cells["age, mean (SD)"] == (
@@ -88,10 +106,10 @@ def test_latex_compiles_fits_the_text_and_runs_none_of_the_users_text(
     wide = pd.DataFrame({"term": awkward, **{f"At {n:,}": -1234.5 for n in range(0, 900, 100)}})
     pieces = [to_latex(wide), to_latex(wide.iloc[:4, :2])]
     pieces.append(latex_table(TextTable.of(wide.iloc[:, :3], " ".join(awkward))))
-    pieces.append(latex_table(effects_table([findings, hostile_findings] * 2, {})))
+    pieces.append(latex_table(effects_table([findings, hostile_findings] * 2)))
     for each in (findings, hostile_findings):
-        baseline = baseline_table(each.result.sample, each.diagnosis.groups, FigureStyle())
-        pieces += [latex_table(effects_table([each], {})), latex_table(baseline)]
+        baseline = baseline_table(each.result.sample, each.diagnosis.groups, {})
+        pieces += [latex_table(effects_table([each])), latex_table(baseline)]
         pieces += [to_latex(table) for title, table in each.tables().items() if title != "Curves"]
     (tmp_path / "tables.tex").write_bytes(b"\n\\clearpage\n".join(pieces))
     (tmp_path / "paper.tex").write_text(

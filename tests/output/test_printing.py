@@ -60,7 +60,7 @@ def test_numbers_at_risk_stand_beneath_the_users_times_in_the_users_unit(charts,
         for weeks in style.risk_times:
             counts.append(str((arm["days"] >= 7 * weeks).sum()))
             assert (counts[-1], dict(texts)[f"{weeks:g}"]) in texts
-    assert any(text.startswith("Offer vs offered = 0: ITT hazard ratio") for text, _ in texts)
+    assert any(text.startswith("Offer vs 0: ITT hazard ratio") for text, _ in texts)
     on_screen = draw(styled(chart, style)).layout.annotations
     assert [each.text for each in on_screen if each.text.isdigit()] == counts
     for group, marks in chart.censored.groupby("group"):
@@ -94,7 +94,7 @@ def test_intervals_that_would_fill_the_frame_are_left_out_and_the_caption_says_s
 
 
 def test_the_flow_diagram_accounts_for_every_row(charts, study, analysed):
-    texts = [text.replace("\u00a0", " ") for text, _ in texts_in(charts["flow"], FigureStyle())]
+    texts = dict(texts_in(charts["flow"], FigureStyle()))
     offered = analysed.query("offered == 1")
     assert {
         "Rows read (n = 600)",

@@ -54,6 +54,8 @@ def test_app_saved_analysis_script_and_command_line_agree(kind, tmp_path, monkey
     run = finished(app)
     for control in run.result.fitted.controls:
         run.view[control.key] = control.choices[-1] if control.choices else control.default + 1
+    app.figures |= {"width_mm": 85.0, ("label", "a = 1"): "A", ("risk times", None): "0 12"}
+    app.figures["chart", "survival", "y_from", None] = 0.0
     shown = run.result
     analysis = run.findings(shown).analysis
 
@@ -62,6 +64,7 @@ def test_app_saved_analysis_script_and_command_line_agree(kind, tmp_path, monkey
     later.load(source)
     restored = finished(later)
     assert restored.findings(restored.result).analysis == analysis
+    assert (analysis.figures.risk_times, analysis.figures.of("survival").y_from) == ((0, 12), 0)
 
     Path(source.name).write_bytes(source.content)
     Path("analysis.toml").write_text(dumps(analysis), encoding="utf-8")
@@ -199,8 +202,7 @@ def test_a_kept_result_stands_beside_the_next_fit_until_it_is_closed(workspace):
     workspace.fit(iv.QuantileIV)
     first = finished(workspace)
     workspace.draft["covariates"] = ["age"]
-    workspace.keep("quantile")
-    workspace.fit(iv.QuantileIV)
+    workspace.fit(iv.QuantileIV, keep_earlier=True)
     second = finished(workspace)
     assert list(workspace.runs.values()) == [first, second]
     workspace.close("quantile 1")

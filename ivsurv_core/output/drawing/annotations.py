@@ -53,7 +53,7 @@ def numbers_at_risk(chart: Chart, series: list[Series], width: int) -> tuple[Par
     Each group's name has a line of its own, so that a long one does not squeeze the plot.
     """
     assert chart.at_risk is not None
-    times = risk_times(chart, max(3, min(width // 70, 9)))
+    times = risk_times(chart, max(5, min(width // 70, 9)))
     ticks = {"tickvals": times.tolist(), "ticktext": tick_texts(chart.x, times)}
     colours = {each.group: each.line.colour for each in series}
     beneath = {"yref": "paper", "y": 0, "yanchor": "top", "showarrow": False}
@@ -78,7 +78,7 @@ def flow_layout(chart: Chart, theme: Theme, width: int) -> Part:
         edges = {"x0": box.left, "x1": box.right, "y0": box.top, "y1": box.bottom}
         drawn.append({"type": "rect", "line": line, **edges})
         lines = [*(f"<b>{literal(text)}</b>" for text in box.title), *map(literal, box.lines)]
-        middle = {"x": box.middle, "y": (box.top + box.bottom) / 2}
+        middle = {"x": box.middle, "y": box.level}
         texts.append({"text": "<br>".join(lines), "showarrow": False, **middle})
     for *corners, (x, y) in diagram.arrows:
         for (x0, y0), (x1, y1) in pairwise(corners):

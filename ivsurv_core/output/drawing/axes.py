@@ -119,22 +119,24 @@ def tick_texts(axis: Axis, ticks: Iterable[float]) -> list[str]:
     return texts
 
 
-def axis_layout(axis: Axis, unit: str | None, view: tuple[float, float] | None) -> dict[str, Any]:
+def axis_layout(
+    axis: Axis, unit: str | None, view: tuple[float, float], most_log_ticks: int = 9
+) -> dict[str, Any]:
     drawn: dict[str, Any] = {"title": {"text": literal(axis.title(unit))}}
     if axis.percent:
         drawn["tickformat"] = "~%"
     if axis.log:
         drawn["type"] = "log"
-    if view and axis.log and view[0] > 0:
+    if axis.log and view[0] > 0:
         drawn["range"] = [math.log10(end) for end in view]
-        if ticks := log_ticks(*view):
+        if ticks := log_ticks(*view, most_log_ticks):
             drawn |= {"tickvals": ticks, "ticktext": [number(tick) for tick in ticks]}
-    elif view and not axis.log:
+    elif not axis.log:
         drawn["range"] = list(view)
     return drawn
 
 
-def log_ticks(low: float, high: float, most: int = 9) -> list[float]:
+def log_ticks(low: float, high: float, most: int) -> list[float]:
     """Round values in full; Plotly's own would label 0.5 as a small 5."""
     decades = range(math.floor(math.log10(low)), math.ceil(math.log10(high)) + 1)
     for steps in (

@@ -8,7 +8,7 @@ import pandas as pd
 
 from ivsurv_core.arrays import FloatArray
 from ivsurv_core.output.chart import VALUE_COLUMNS, Chart
-from ivsurv_core.output.drawing.theme import Line, Theme
+from ivsurv_core.output.drawing.theme import GREYSCALE, Line, Theme
 
 MOST_POINTS = 400  # in one series
 METHOD_LABELS = {"iv": "IV"}
@@ -44,7 +44,8 @@ class Series:
 def series_of(chart: Chart, theme: Theme) -> list[Series]:
     data = chart.data.reindex(columns=["group", "method", "x", *VALUE_COLUMNS])
     data = data.astype(dict.fromkeys(VALUE_COLUMNS, float))
-    groups = list(dict.fromkeys([*chart.groups, *data["group"]]))
+    # A group keeps its colour from chart to chart. In grey, the darkest lines are used first.
+    groups = list(dict.fromkeys([*(() if theme is GREYSCALE else chart.groups), *data["group"]]))
     plain = ("iv", "", "truth", "bounds")
     variants = [m for m in data["method"].unique() if m not in plain and not m.startswith("naive")]
     has_groups = data["group"].nunique() > 1

@@ -42,6 +42,8 @@ class Theme:
             return Line(self.ink, 2, (1.5, 3))
         if method in ("iv", ""):
             dashes = self.group_dashes[position % len(self.group_dashes)]
+            if position >= len(self.palette):  # the colours have begun to repeat
+                dashes = (4, 2)
             return Line(self.colour(position), 2.6, dashes)
         return Line(self.colour(position), 1.5, VARIANT_DASHES[variant % len(VARIANT_DASHES)])
 

@@ -1,8 +1,9 @@
 """The table of baseline characteristics by instrument group, a paper's Table 1."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
-from ivsurv_core.analysis.figures import FigureStyle
 from ivsurv_core.arrays import BoolArray, FloatArray
 from ivsurv_core.data.sample import Sample, Variable
 from ivsurv_core.diagnostics.groups import level_name, members
@@ -12,15 +13,15 @@ from ivsurv_core.survival.outcome import has_events
 MOST_LEVELS = 12  # of one covariate; the rarest of any more are put together
 
 
-def baseline_table(sample: Sample, groups: Variable, style: FigureStyle) -> TextTable:
+def baseline_table(sample: Sample, groups: Variable, labels: Mapping[str, str]) -> TextTable:
     """The covariates, and then what happened afterwards: the treatment and the events."""
     arms = [rows for _, rows in members(groups)]
     names = [level_name(groups, label) for label in groups.levels]
     header = [
-        f"{style.labels.get(name, name)} (n\u00a0=\u00a0{arm.sum():,})"
+        f"{labels.get(name, name)} (n\u00a0=\u00a0{arm.sum():,})"
         for name, arm in zip(names, arms, strict=True)
     ]
-    writer = _Writer(sample.weights, arms)
+    writer = _Writer(sample.weights, arms, labels)
     rows = [row for each in sample.covariates for row in writer.rows_of(each, compare=True)]
     later = [row for each in sample.treatments for row in writer.rows_of(each, compare=False)]
     if has_events(sample):
@@ -52,8 +53,13 @@ def baseline_table(sample: Sample, groups: Variable, style: FigureStyle) -> Text
 
 
 class _Writer:
-    def __init__(self, weights: FloatArray, arms: list[BoolArray]) -> None:
-        self.weights, self.arms = weights, arms
+    def __init__(
+        self, weights: FloatArray, arms: list[BoolArray], labels: Mapping[str, str]
+    ) -> None:
+        self.weights, self.arms, self.labels = weights, arms, labels
+
+    def name_of(self, variable: Variable, label: str) -> str:
+        return self.labels.get(level_name(variable, label), level_name(variable, label))
 
     def rows_of(self, variable: Variable, compare: bool) -> list[Row]:
         if not variable.is_factor:
@@ -61,7 +67,7 @@ class _Writer:
         levels = list(members(variable))
         if len(levels) == 2:
             label, rows = levels[1]
-            return [Row(self.share(f"{level_name(variable, label)}, n (%)", rows, compare))]
+            return [Row(self.share(f"{self.name_of(variable, label)}, n (%)", rows, compare))]
         if len(levels) > MOST_LEVELS:
             levels.sort(key=lambda level: -int(level[1].sum()))
             rest = [rows for _, rows in levels[MOST_LEVELS - 1 :]]

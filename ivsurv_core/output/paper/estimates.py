@@ -1,24 +1,21 @@
 """The IV, naive and intention-to-treat answers to each contrast, on the headline's scale."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
+from ivsurv_core.analysis import refitting
+from ivsurv_core.analysis.intention_to_treat import intention_interval, intention_to_treat
 from ivsurv_core.models import tidy
 from ivsurv_core.models.effect import Effect
-from ivsurv_core.models.fitting import DEFAULT_BOOTSTRAP
 from ivsurv_core.models.result import Result
 from ivsurv_core.output.findings import Findings
 
 # The scales that are read from a curve, with the factor from the curve's unit to the effect's.
-CURVES = {
-    "time ratio": ("time_ratio", 1),
-    "risk difference": ("incidence_effect", 100),
-    "quantile difference": ("quantile_effect", 1),
-}
+CURVES = {**refitting.CURVES, "time ratio": ("time_ratio", 1)}
 
 
 @dataclass(frozen=True)
@@ -29,22 +26,51 @@ class Estimate:
     upper: float = math.nan
     p_value: float = math.nan
     pieces: tuple[tuple[float, float], ...] | None = None  # a robust set, in place of an interval
+    scale: str = ""  # if it is not the fit's own
     remark: str = ""  # for the table's notes
+    arms: str = ""  # the instrument groups that intention to treat compares
 
 
 def estimates_of(findings: Findings, effect: Effect) -> list[Estimate]:
     result = findings.result
-    level = (result.bootstrap or DEFAULT_BOOTSTRAP).level
-
-    def with_p_value(method: str, value: float, lower: float, upper: float) -> Estimate:
-        return Estimate(
-            method, value, lower, upper, p_value(value, lower, upper, effect.null, level)
-        )
-
-    estimates = [with_p_value("IV", effect.estimate, effect.lower, effect.upper)]
+    own = _tested(Estimate("IV", effect.estimate, effect.lower, effect.upper), effect.null, result)
+    estimates = [own]
+    if result.fitted.is_weak:
+        estimates = [replace(own, p_value=math.nan)]
+        if effect is result.effect and (robust := result.robust_set) is not None:
+            remark = f"The robust set ({robust.method}) holds however weak the instrument."
+            estimates.append(
+                Estimate("IV, robust set", effect.estimate, pieces=robust.pieces, remark=remark)
+            )
     if not math.isnan(effect.naive):
-        estimates.append(with_p_value("Naive", effect.naive, *naive_interval(result, effect)))
+        naive = Estimate("Naive", effect.naive, *naive_interval(result, effect))
+        estimates.append(_tested(naive, effect.null, result))
+    # An instrument of a start time stands for no one start, so it is given once.
+    if effect is result.effect or not result.sample.is_timed:
+        estimates += _intention_to_treat(findings, effect)
     return estimates
+
+
+def _intention_to_treat(findings: Findings, effect: Effect) -> list[Estimate]:
+    result, diagnosis = findings.result, findings.diagnosis
+    found = None if diagnosis is None else intention_to_treat(result, diagnosis, effect)
+    if found is None:
+        return []
+    labels = findings.analysis.figures.labels
+    group, reference = (f"{found.instrument} = {each}" for each in (found.group, found.reference))
+    estimate = Estimate(
+        "Intention to treat",
+        found.estimate,
+        *intention_interval(result, effect),
+        scale="" if found.scale == effect.scale else found.scale,
+        arms=f"{labels.get(group, group)} with {labels.get(reference, found.reference)}",
+    )
+    return [_tested(estimate, 1.0 if estimate.scale else effect.null, result)]
+
+
+def _tested(estimate: Estimate, null: float, result: Result) -> Estimate:
+    found = p_value(estimate.value, estimate.lower, estimate.upper, null, result.level)
+    return replace(estimate, p_value=found)
 
 
 def p_value(estimate: float, lower: float, upper: float, null: float, level: float) -> float:

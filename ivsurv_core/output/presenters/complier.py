@@ -145,6 +145,7 @@ def _comparison_charts(result: Result[ComplierDistributions], chart: partial[Cha
             phrases.time_axis(result),
             _cdf_axis(result, bounded=method != "plug-in"),
             method_labels=METHOD_LABELS | {"iv": "likelihood (compliers)"},
+            opens_with=("naive",),
             family="Other estimates",
             variant=variant,
         )

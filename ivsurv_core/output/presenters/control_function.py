@@ -67,6 +67,7 @@ def charts(result: Result[ControlFunction]) -> list[Chart]:
             y=share,
             family="Survival",
             variant="IV beside naive",
+            opens_with=("naive",),
         ),
         by_time(
             "survival_difference",

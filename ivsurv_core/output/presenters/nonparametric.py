@@ -45,7 +45,7 @@ def charts(result: Result[NonparametricIV]) -> list[Chart]:
             "incidence",
             "Incidence",
             f"The share who would have {event} by each time if everybody had the same treatment. "
-            f"The naive curves are {naive} by treatment received.",
+            f"Naive curves, if shown, are {naive} by treatment received.",
             "steps",
             incidence,
             y=_share_axis("Cumulative incidence", incidence),

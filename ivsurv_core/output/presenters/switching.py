@@ -98,6 +98,7 @@ def _survival(result: Result[TreatmentSwitching]) -> list[Chart]:
             "switch, and ignore why they switched.",
             data=rows.loc[rows["method"] != NOT_RECENSORED, ["group", "method", "x", "estimate"]],
             variant="Beside as treated",
+            opens_with=("naive",),
         ),
     ]
     if result.sample.cutoff is not None:

@@ -141,6 +141,7 @@ def _views(chart: Chart, family: str) -> list[Chart]:
             caption=f"{chart.caption} The naive fit ignores who was treated when.",
             data=data[(is_iv | is_naive) & is_main],
             variant="IV and naive",
+            opens_with=("naive",),
         )
         views = [replace(base, data=data[is_iv], variant="IV"), beside]
     if not (is_iv | is_naive).all():

@@ -36,7 +36,9 @@ def draw_series(axes: Axes, chart: Chart, series: list[Series], theme: Theme) ->
         line = axes.axvline if chart.kind == "forest" else axes.axhline
         line(chart.reference, color="0.45", linewidth=0.6, zorder=1.5)
     for shade in chart.shades:
-        axes.axvspan(shade.start, shade.end, color="0.93", linewidth=0, zorder=0)
+        axes.axvspan(shade.start, shade.end, color="0.95", linewidth=0, zorder=0)
+        for edge in (shade.start, shade.end):  # in grey, a shade must not pass for a band
+            axes.axvline(edge, color="0.6", linewidth=0.5, linestyle=":", zorder=0.5)
     if chart.shades:
         width = 0.8 * 72 * axes.figure.get_figwidth()  # type: ignore[union-attr]
         for place, label in shade_labels(chart, lambda text: text_width(text) / width):

@@ -13,6 +13,7 @@ from matplotlib.axis import Axis as DrawnAxis
 from matplotlib.figure import Figure
 
 from ivsurv_core.analysis.figures import FigureError, FigureStyle
+from ivsurv_core.output.characters import printable
 from ivsurv_core.output.chart import Axis, Chart
 from ivsurv_core.output.drawing.axes import log_ticks, risk_times, tick_texts, x_range, y_range
 from ivsurv_core.output.drawing.series import Series, categories, series_of
@@ -26,6 +27,7 @@ LINE = 1.35  # the height of a line of text, in font sizes
 CHARACTER = 0.52  # the mean width of a character, likewise
 LEAST_PLOT = 4.0  # the least height of the plot itself, likewise
 COMPACT_PLOT, TALLEST_PLOT = 150, 210  # automatic heights, in points
+NAME_SHARE = 0.28  # of the width, for the names beside the numbers at risk
 # Without dates, the same figure gives the same file.
 METADATA: dict[str, dict[str, Any]] = {"pdf": {"CreationDate": None}, "svg": {"Date": None}}
 
@@ -188,7 +190,10 @@ def _draw_numbers_at_risk(
 ) -> None:
     assert chart.at_risk is not None
     groups = list(chart.at_risk.exits)
-    names = [fitted(chart.renamed(chart.group_name(g)), 0.3 * width, 1) for g in groups]
+    names = [chart.renamed(chart.group_name(group)) for group in groups]
+    if max(text_width(printable(name)) for name in names) > NAME_SHARE * width:
+        names = [chart.labels.get(chart.group_name(group), group) for group in groups]
+    names = [fitted(name, NAME_SHARE * width, 1) for name in names]
     widest = text_width(f"{max(map(len, chart.at_risk.exits.values())):,}")
     room = 0.9 * width - max(map(text_width, names)) - widest
     times = risk_times(chart, int(np.clip(room / (max(widest, text_width("0000")) + 8), 2, 9)))

@@ -2,13 +2,15 @@
 
 import streamlit as st
 
+from ivsurv_core.models.result import Result
 from ivsurv_core.notes import Note, listed
 from ivsurv_core.output.comparison import Comparison
+from ivsurv_core.output.paper.effects import effects_table
 from ivsurv_core.ui.bound import Form
 from ivsurv_core.ui.charts import pick_chart, show_chart
 from ivsurv_core.ui.navigation import go_button
 from ivsurv_core.ui.run import Run
-from ivsurv_core.ui.tables import show_table
+from ivsurv_core.ui.tables import show_paper_table, show_table
 from ivsurv_core.ui.text import show_headline, show_notes
 from ivsurv_core.ui.workspace import Workspace
 
@@ -19,11 +21,19 @@ def show_comparison(workspace: Workspace) -> None:
     results = [result for run in current if (result := run.result)]
     if left_out := [run.model.card.title for run in runs if run not in current]:
         st.info(
-            f"Left out, as unfinished or fitted to other data or variables: {listed(left_out)}."
+            "Left out of the chart, as unfinished or fitted to other data or variables: "
+            f"{listed(left_out)}."
         )
-    if not results:
+    if results:
+        _show_on_one_scale(workspace, current, results)
+    else:
         go_button("Choose a model", "Model")
-        return
+    if fits := [run.findings(result) for run in runs if (result := run.result)]:
+        st.subheader("Side by side, for a paper", anchor=False)
+        show_paper_table("effects", effects_table(fits), "compared")
+
+
+def _show_on_one_scale(workspace: Workspace, current: list[Run], results: list[Result]) -> None:
     show_headline(
         "Each method answers for its own population and under its own assumptions, so the answers "
         "can differ and still be right. Where they agree, the finding does not hang on one model."
@@ -42,7 +52,8 @@ def show_comparison(workspace: Workspace) -> None:
         go_button("Fit another model", "Model", primary=False)
         show_notes(_warnings(current))
     with left:
-        show_chart(pick_chart(comparison.charts(rank), form), form, height=400)
+        chart = pick_chart(comparison.charts(rank), form)
+        show_chart(chart, Form(workspace.figures, "comparison"), height=400)
     show_table("Comparison", comparison.table(rank), "comparison")
 
 

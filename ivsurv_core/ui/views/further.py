@@ -94,7 +94,6 @@ def _show(run: Run, supplement: Supplement) -> None:
     for sentence in rest:
         st.markdown(plain(sentence))
     if supplement.chart is not None:
-        store = run.chart_choices.setdefault(supplement.key, {})
-        show_chart(supplement.chart, Form(store, f"{supplement.key} {run.model.card.key}"), 340)
+        show_chart(supplement.chart, Form(run.figures, supplement.key), 340)
     for position, (title, table) in enumerate(supplement.tables.items()):
         show_table(title, table, f"{supplement.key}_{position}")

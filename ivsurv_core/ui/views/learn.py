@@ -24,7 +24,7 @@ from ivsurv_core.ui.workspace import Workspace
 
 def show(workspace: Workspace) -> None:
     form = Form(workspace.choices.setdefault("learn", dict(link.DEFAULTS)), "learn")
-    unusable = _follow_link(workspace, form)
+    unusable = _follow_link(form)
     by_key = {lesson.key: lesson for lesson in LESSONS}
     with st.container(horizontal=True, vertical_alignment="center", gap="medium"):
         st.title("Learn", anchor=False, width="content")
@@ -50,11 +50,12 @@ def show(workspace: Workspace) -> None:
     _show_sharing(workspace, experiment, query)
 
 
-def _follow_link(workspace: Workspace, form: Form) -> list[str]:
-    """Take on the address bar's settings, once: later it only echoes what this page wrote."""
-    if workspace.choices.get("link followed"):
+def _follow_link(form: Form) -> list[str]:
+    """Take on the address bar's settings at first: later it only echoes what this page wrote."""
+    is_followed = st.session_state.get("link followed")
+    st.session_state["link followed"] = True
+    if is_followed or not st.query_params:
         return []
-    workspace.choices["link followed"] = True
     settings, unusable = link.from_query(st.query_params.to_dict())
     form.store.update(settings.items())
     return unusable
@@ -162,7 +163,7 @@ def _show_sharing(workspace: Workspace, experiment: Experiment, query: dict[str,
     with st.container(horizontal=True):
         name = experiment.file_name
         download("Download this sample", lambda: experiment.source().content, name, "lesson sample")
-        hint = "It replaces the data that are loaded now." if workspace.dataset else None
+        hint = "The data that are open now are kept, one click away." if workspace.dataset else None
         if st.button("Send it to the Data page", icon=":material/upload_file:", help=hint):
             workspace.open_example(
                 experiment.source(), experiment.design.roles, experiment.lesson.model

@@ -22,13 +22,19 @@ def show_way_back(workspace: Workspace) -> None:
 
 
 def show_data_menu(workspace: Workspace, label: str | None = None) -> None:
-    """A menu of the other data in this tab. It is named after the current data by default."""
+    """A menu of results and other data. It is named after the current data by default."""
     if workspace.dataset is None:
         return
     # The key changes with the data, which closes the menu after a choice.
-    key = f"data_menu_{id(workspace.dataset)}"
-    with st.popover(label or _short_name(workspace.dataset), icon=":material/database:", key=key):
+    menu = f"data_menu_{id(workspace.dataset)}"
+    with st.popover(label or _short_name(workspace.dataset), icon=":material/database:", key=menu):
         st.markdown(f"**In use:** {_describe(workspace.dataset, len(workspace.runs))}")
+        for key, name in result_names(workspace).items():
+            with st.container(horizontal=True, vertical_alignment="center", gap="xsmall"):
+                st.markdown(plain(name), width="stretch")
+                st.button("Close", key=f"close_result_{key}", on_click=workspace.close, args=(key,))
+        if workspace.shelf.items:
+            st.markdown("**Other data, with their results**")
         for position, item in enumerate(workspace.shelf.items):
             with st.container(horizontal=True, vertical_alignment="center", gap="xsmall"):
                 st.markdown(_describe(item.dataset, len(item.runs)), width="stretch")
@@ -41,6 +47,19 @@ def show_data_menu(workspace: Workspace, label: str | None = None) -> None:
                     st.rerun()
         if not workspace.shelf.items:
             st.caption("When you open a demo, these data and their results are kept here.")
+
+
+def result_names(workspace: Workspace) -> dict[str, str]:
+    """Each run's model. One that was kept has its number, and one of an earlier file has that."""
+    names = {}
+    for key, run in workspace.runs.items():
+        card, source = run.model.card, run.selection.dataset.source
+        names[key] = card.title
+        if key != card.key:
+            names[key] += f", kept {key.removeprefix(card.key).strip()}"
+        if workspace.dataset is None or source is not workspace.dataset.source:
+            names[key] += f" ({source.name})"
+    return names
 
 
 def show_retention(workspace: Workspace) -> None:

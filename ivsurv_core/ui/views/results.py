@@ -8,8 +8,9 @@ from ivsurv_core.errors import IvsurvError
 from ivsurv_core.models.base import Control
 from ivsurv_core.models.result import Result
 from ivsurv_core.notes import counted
-from ivsurv_core.output.chart import Chart
-from ivsurv_core.output.presenters import presenter
+from ivsurv_core.output.findings import Findings
+from ivsurv_core.output.gallery import result_charts, study_charts
+from ivsurv_core.output.paper.files import paper_table
 from ivsurv_core.output.truth import with_truth
 from ivsurv_core.ui.bound import Form
 from ivsurv_core.ui.charts import pick_chart, show_chart
@@ -17,31 +18,33 @@ from ivsurv_core.ui.jobs import Job
 from ivsurv_core.ui.navigation import go_button, required_selection
 from ivsurv_core.ui.progress import follow
 from ivsurv_core.ui.run import Run
-from ivsurv_core.ui.tables import show_table
+from ivsurv_core.ui.tables import show_paper_table, show_table
 from ivsurv_core.ui.text import plain, show_error
 from ivsurv_core.ui.views.answer_card import show_card, show_names
 from ivsurv_core.ui.views.comparison import show_comparison
 from ivsurv_core.ui.views.further import show_risks, show_sensitivity, show_subgroups
 from ivsurv_core.ui.views.remarks import show_remarks
+from ivsurv_core.ui.views.result_bar import COMPARE, show_result_bar
 from ivsurv_core.ui.views.take_away import show_take_away
 from ivsurv_core.ui.workspace import Workspace
 
-COMPARE = "compare"
-TABS = ("Tables", "Risks and RMST", "Sensitivity", "Subgroups", "Method", "Take it away")
+TABS = (
+    "Tables",
+    "Kaplan-Meier and flow",
+    "Risks and RMST",
+    "Sensitivity",
+    "Subgroups",
+    "Method",
+    "Take it away",
+)
+PAPER_TABLES = {"Effects": "effects", "Baseline characteristics": "baseline"}
 # Most point estimates come this soon, and the page then opens with them in place.
 BRIEF_WAIT = 0.8
 
 
 def show(workspace: Workspace) -> None:
-    names = {key: run.model.card.title for key, run in workspace.runs.items()}
-    with st.container(horizontal=True, vertical_alignment="center", gap="medium"):
-        st.title("Results", anchor=False, width="content")
-        if names:
-            names[COMPARE] = "Compare"
-            key = Form(workspace.choices, "results").switch(
-                "Result", "result", list(names), names.__getitem__
-            )
-    if not names:
+    key = show_result_bar(workspace)
+    if key is None:
         if required_selection(workspace) is not None:
             st.info("Nothing is fitted yet. Choose a method on the Model page.")
             go_button("Choose a model", "Model")
@@ -63,7 +66,7 @@ def _show_run(workspace: Workspace, run: Run) -> None:
         if running:
             follow(running, run.point, "Fitting")
         else:
-            show_error(run.point.error or "The fit was stopped while this tab was disconnected.")
+            show_error(run.point.error or "The fit was stopped while this tab was away.")
             with st.container(horizontal=True):
                 go_button("Change the variables", "Variables")
                 go_button("Change the model", "Model", primary=False)
@@ -79,7 +82,7 @@ def _show_run(workspace: Workspace, run: Run) -> None:
         messages = workspace.messages if run.selection.dataset is workspace.dataset else []
         with st.container():
             show_remarks(workspace, [*messages, *findings.notes], "this fit")
-        charts = presenter(result).charts(result)
+        charts = result_charts(result)
         if (design := run.known_design) and form.flag("Show the truth (simulated data)", "truth"):
             charts = with_truth(charts, result, design)
         _show_controls(run, result)
@@ -87,8 +90,8 @@ def _show_run(workspace: Workspace, run: Run) -> None:
         source = run.selection.dataset.source
         st.caption(plain(f"{source.name}, {counted(len(result.sample), 'row')}. {source.story}"))
     with left:
-        show_chart(pick_chart(charts, form), form, height=400)
-    _show_details(run, result, charts, form)
+        show_chart(pick_chart(charts, form), Form(run.figures, "result"), height=370)
+    _show_details(run, result, form)
 
 
 def _show_stale(workspace: Workspace, run: Run) -> None:
@@ -99,9 +102,12 @@ def _show_stale(workspace: Workspace, run: Run) -> None:
             icon=":material/history:",
         )
         refit = st.button("Fit again", type="primary")
-    if refit:
+        is_latest = workspace.runs.get(run.model.card.key) is run
+        hint = "Both fits then stand side by side under Compare."
+        keep = is_latest and st.button("Keep it and fit again", help=hint)
+    if refit or keep:
         try:
-            workspace.fit(type(run.model))
+            workspace.fit(type(run.model), keep_earlier=keep)
         except IvsurvError as error:
             show_error(error)
         else:
@@ -146,20 +152,40 @@ def _show_control(form: Form, control: Control) -> None:
         form.slider(control.label, control.key, float(control.default), control.span)
 
 
-def _show_details(run: Run, result: Result, charts: list[Chart], form: Form) -> None:
+def _show_paper_table(findings: Findings, name: str) -> None:
+    if name == "baseline" and findings.diagnosis is None:
+        st.info("This table comes as soon as the instrument has been checked.")
+    else:
+        show_paper_table(name, paper_table(findings, name), "paper")
+
+
+def _show_study(run: Run, result: Result) -> None:
+    with st.spinner("Checking the instrument…"):
+        charts = study_charts(run.full_findings(result))
+    shares = (0.56, 0.4)
+    for column, share, chart in zip(st.columns(shares, gap="medium"), shares, charts, strict=True):
+        with column:
+            show_chart(chart, Form(run.figures, chart.key), height=400, share=share)
+
+
+def _show_details(run: Run, result: Result, form: Form) -> None:
     findings = run.findings(result)
     elsewhere = {"Notes", *(title for each in findings.supplements for title in each.tables)}
     tables = {title: table for title, table in findings.tables().items() if title not in elsewhere}
     card = result.model.card
-    numbers, risks, sensitivity, subgroups, method, take_away = st.tabs(
+    numbers, study, risks, sensitivity, subgroups, method, take_away = st.tabs(
         TABS, key="details", on_change="rerun"
     )
     with numbers:
-        title = form.switch("Table", "table", list(tables))
-        show_table(title, tables[title], "result")
-        scale = f"{result.caption} " if tables[title] is result.estimates else ""
-        st.caption(plain(f"{scale}An empty cell is not identified, or was not computed."))
+        title = form.switch("Table", "table", [*PAPER_TABLES, *tables])
+        if title in PAPER_TABLES:
+            _show_paper_table(findings, PAPER_TABLES[title])
+        else:
+            show_table(title, tables[title], "result")
+            scale = f"{result.caption} " if tables[title] is result.estimates else ""
+            st.caption(plain(f"{scale}An empty cell is not identified, or was not computed."))
     for tab, show_tab in (
+        (study, _show_study),
         (risks, show_risks),
         (sensitivity, show_sensitivity),
         (subgroups, show_subgroups),
@@ -175,4 +201,4 @@ def _show_details(run: Run, result: Result, charts: list[Chart], form: Form) -> 
     # The script's highlighter is slow to load, so it waits until its tab is opened.
     if take_away.open:
         with take_away:
-            show_take_away(run, result, charts)
+            show_take_away(run, result)
