@@ -35,6 +35,8 @@ def headline_row(study: Study, result: iv.Result) -> pd.Series:
     rows = rows.query("method == 'iv' and term == 'treated'")
     if isinstance(model, iv.ComplierDistributions):
         rows = rows.assign(truth=study.complier_gain(result.facts["end_of_follow_up"]))
+    if isinstance(model, iv.AdditiveIV):
+        rows = rows.assign(truth=np.nan)  # no constant hazard difference holds in these studies
     rows = rows.dropna(subset="estimate") if rows["estimate"].notna().any() else rows
     return rows.iloc[int(np.argmin((rows["quantile"].fillna(0.5) - 0.5).abs().round(9)))]
 

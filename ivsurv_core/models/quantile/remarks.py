@@ -10,7 +10,7 @@ from ivsurv_core.notes import Note, Topic, counted, info, listed, named, number,
 
 # Below this share of rows fitted beyond follow-up, the remark is not a warning.
 FEW_BEYOND = 0.02
-HEAVY_TIE = 0.05
+HEAVY_TIE, FEWEST_TIED = 0.05, 10  # as a share of the events, and as a number of them
 
 
 def quantile_names(ranks: FloatArray) -> str:
@@ -74,11 +74,15 @@ def point_notes(
                 )
             )
     _, share, tied = sample.heaviest_tie()
-    if share > HEAVY_TIE and tied > 2:
+    of_events = share / np.average(sample.event, weights=sample.weights)
+    if of_events > HEAVY_TIE and tied >= FEWEST_TIED:
         notes.append(
-            info(
-                f"Up to {counted(tied, 'event')} share one value of "
-                f"{quoted(sample.roles.time)}. Quantiles are interpolated between tied times."
+            warning(
+                f"Up to {counted(tied, 'event')} ({of_events:.0%}) share one value of "
+                f"{quoted(sample.roles.time)}. The time ratios are those of the times as recorded, "
+                "and rounding up draws them towards 1. Use the middle of each period, or IV Cox "
+                "regression.",
+                Topic.COARSE_TIME,
             )
         )
     return notes
