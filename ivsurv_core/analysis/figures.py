@@ -26,6 +26,7 @@ class ChartStyle:
     Limits are in the units that the axis shows, so 80 is 80%.
     """
 
+    height_mm: float | None = None
     x_label: str | None = None
     y_label: str | None = None
     x_from: float | None = None
@@ -37,6 +38,8 @@ class ChartStyle:
     band: bool | None = None  # and the simultaneous bands
 
     def __post_init__(self) -> None:
+        if self.height_mm is not None:
+            _check_number("height_mm", self.height_mm, HEIGHTS_MM)
         for name in ("x_label", "y_label"):
             _check(name, getattr(self, name), str | None, "text")
         for name in ("naive", "interval", "band"):
@@ -58,7 +61,6 @@ class FigureStyle:
     """The choices that all figures of an analysis share, and each chart's own by its key."""
 
     width_mm: float = 170.0  # the full width of a journal's page; one column is about 85
-    height_mm: float | None = None  # by default, what suits the chart
     font_size: float = 9.0  # in points
     greyscale: bool = False
     dpi: int = 300
@@ -70,8 +72,6 @@ class FigureStyle:
     def __post_init__(self) -> None:
         _check_number("width_mm", self.width_mm, WIDTHS_MM)
         _check_number("font_size", self.font_size, FONT_SIZES)
-        if self.height_mm is not None:
-            _check_number("height_mm", self.height_mm, HEIGHTS_MM)
         _check("greyscale", self.greyscale, bool, "true or false")
         if self.dpi not in RESOLUTIONS:
             raise _refusal("dpi", self.dpi, "300 or 600")

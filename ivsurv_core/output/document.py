@@ -51,7 +51,7 @@ class Picture:
     chart: Chart  # already styled
     label: str  # such as "Figure 1"
     style: FigureStyle
-    is_leading: bool = False  # it gets more height than the rest
+    is_tall: bool = False
 
     @property
     def caption(self) -> str:
@@ -60,10 +60,8 @@ class Picture:
     def file(self, kind: Format) -> bytes:
         """At the width of the page, whatever size the user's exported figures have."""
         font_size = min(self.style.font_size, LARGEST_FONT)
-        style = replace(
-            self.style, width_mm=TEXT_WIDTH_MM, height_mm=None, font_size=font_size, dpi=300
-        )
-        return printed(self.chart, style, kind, is_compact=not self.is_leading)
+        style = replace(self.style, width_mm=TEXT_WIDTH_MM, charts={}, font_size=font_size, dpi=300)
+        return printed(self.chart, style, kind, is_compact=not self.is_tall)
 
 
 Block = Heading | Paragraph | Bullets | Facts | KeyFigures | Picture | TextTable

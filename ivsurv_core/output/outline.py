@@ -45,7 +45,8 @@ def outline(findings: Findings) -> list[Block]:
     for block in blocks:
         if isinstance(block, Chart):
             place = next(figures)
-            numbered.append(Picture(styled(block, style), f"Figure {place}", style, place == 1))
+            is_tall = place == 1 and len(_warnings(findings)) <= 1  # the first page has room
+            numbered.append(Picture(styled(block, style), f"Figure {place}", style, is_tall))
         elif isinstance(block, TextTable):
             numbered.append(replace(block, title=f"Table {next(tables)}. {block.title}"))
         else:

@@ -57,13 +57,13 @@ def optional_layers(chart: Chart) -> dict[str, bool]:
 
 
 def _dwarfs_the_curves(chart: Chart) -> bool:
-    """Whether some group's intervals are, on average, far taller than a frame for the curves."""
+    """Whether some group's intervals are mostly far taller than a frame for the curves."""
     rows = chart.data[chart.data["method"].isin(ESTIMATES)]
     if chart.reference is not None or chart.y.log or rows["group"].nunique() <= 1:
         return False  # around one effect, the interval is the answer
     low, high = y_range(replace(chart, data=rows[["method", "estimate"]]))
-    widths = (rows["upper"] - rows["lower"]).clip(upper=10 * (high - low))
-    return bool(widths.groupby(rows["group"]).mean().max() > WIDEST_INTERVAL * (high - low))
+    widths = rows["upper"] - rows["lower"]
+    return bool(widths.groupby(rows["group"]).median().max() > WIDEST_INTERVAL * (high - low))
 
 
 def _has(rows: pd.DataFrame, column: str) -> bool:

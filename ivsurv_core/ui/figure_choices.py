@@ -9,7 +9,7 @@ from ivsurv_core.analysis.figures import ChartStyle, FigureError, FigureStyle
 from ivsurv_core.notes import quoted
 from ivsurv_core.ui.draft import Draft, numbers_in
 
-COMMON = ("width_mm", "height_mm", "font_size", "greyscale", "dpi", "time_unit")
+COMMON = ("width_mm", "font_size", "greyscale", "dpi", "time_unit")
 LIMITS = ("x_from", "x_to", "y_from", "y_to")
 
 
@@ -63,12 +63,14 @@ def style_of(store: Draft) -> FigureStyle:
 
 def store_of(style: FigureStyle) -> Draft:
     store: Draft = {name: getattr(style, name) for name in COMMON}
-    for name in ("width_mm", "height_mm", "font_size"):  # their widgets take no whole numbers
-        store[name] = None if store[name] is None else float(store[name])
+    # The widgets for numbers take floats only.
+    store |= {"width_mm": float(style.width_mm), "font_size": float(style.font_size)}
     store[times_key(store)] = " ".join(f"{time:.12g}" for time in style.risk_times)
     store |= {label_key(name): label for name, label in style.labels.items()}
     for chart, own in style.charts.items():
         for name, value in vars(own).items():
             if value is not None:
-                store[chart_key(store, chart, name)] = float(value) if name in LIMITS else value
+                store[chart_key(store, chart, name)] = (
+                    value if isinstance(value, str | bool) else float(value)
+                )
     return store

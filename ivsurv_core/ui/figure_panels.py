@@ -73,11 +73,11 @@ def show_mistakes(chart: Chart, form: Form) -> None:
 
 
 def show_export(shown: Chart, style: FigureStyle, form: Form) -> None:
-    usual = FigureStyle()
+    usual, height = FigureStyle(), choices.chart_key(form.store, shown.key, "height_mm")
     with st.container(gap="xsmall", width=PANEL_WIDTH):
         sizes = (
             ("Width (mm)", "width_mm", usual.width_mm, figures.WIDTHS_MM, 5.0),
-            ("Height (mm)", "height_mm", None, figures.HEIGHTS_MM, 5.0),
+            ("Height (mm)", height, None, figures.HEIGHTS_MM, 5.0),
             ("Font (points)", "font_size", usual.font_size, figures.FONT_SIZES, 0.5),
         )
         for column, (label, name, default, span, step) in zip(st.columns(3), sizes, strict=True):

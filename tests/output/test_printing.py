@@ -35,7 +35,8 @@ def texts_in(chart, style):
 
 
 def test_a_png_has_the_size_asked_for_on_white_in_grey_whatever_matplotlib_is_set_to(charts):
-    style = FigureStyle(width_mm=85, height_mm=60, font_size=7, greyscale=True, dpi=600)
+    style = FigureStyle(width_mm=85, font_size=7, greyscale=True, dpi=600)
+    style = style.changed("survival", {"height_mm": 60})
     with matplotlib.rc_context({"figure.facecolor": "black", "savefig.bbox": "tight"}):
         image = Image.open(io.BytesIO(printed(styled(charts["survival"]), style, "png")))
     assert image.size == pytest.approx((85 / 25.4 * 600, 60 / 25.4 * 600), abs=1)
@@ -48,7 +49,7 @@ def test_a_png_has_the_size_asked_for_on_white_in_grey_whatever_matplotlib_is_se
 def test_a_pdf_embeds_its_font_and_a_figure_that_cannot_fit_is_refused(charts):
     assert b"/FontFile2" in printed(charts["hazard_ratios"], FigureStyle(), "pdf")
     with pytest.raises(FigureError, match=r"Give it \d+ mm or more"):
-        printed(charts["outcome_by_instrument"], FigureStyle(height_mm=40), "pdf")
+        printed(charts["flow"], FigureStyle().changed("flow", {"height_mm": 40}), "pdf")
 
 
 def test_numbers_at_risk_stand_beneath_the_users_times_in_the_users_unit(charts, analysed):

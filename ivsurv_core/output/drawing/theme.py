@@ -52,6 +52,7 @@ class Theme:
             "gridcolor": self.grid,
             "linecolor": translucent(self.ink, 0.45),
             "zeroline": False,
+            "exponentformat": "none",  # a rate of 0.0002 would read as 200µ
             "showline": True,
             "ticks": "outside",
             "tickcolor": translucent(self.ink, 0.45),

@@ -13,6 +13,7 @@ from matplotlib.axis import Axis as DrawnAxis
 from matplotlib.figure import Figure
 
 from ivsurv_core.analysis.figures import FigureError, FigureStyle
+from ivsurv_core.notes import quoted
 from ivsurv_core.output.characters import printable
 from ivsurv_core.output.chart import Axis, Chart
 from ivsurv_core.output.drawing.axes import log_ticks, risk_times, tick_texts, x_range, y_range
@@ -63,12 +64,13 @@ def _settings(font_size: float) -> dict[str, Any]:
     }
 
 
-def _figure(style: FigureStyle, natural: float, least: float) -> Figure:
+def _figure(chart: Chart, style: FigureStyle, natural: float, least: float) -> Figure:
     """The heights are in points: what suits the chart, and what it cannot do without."""
-    height = max(natural, least) if style.height_mm is None else style.height_mm * POINTS_IN_MM
+    asked = style.of(chart.key).height_mm
+    height = max(natural, least) if asked is None else asked * POINTS_IN_MM
     if height < least:
         raise FigureError(
-            f"This figure does not fit in a height of {style.height_mm:g} mm at "
+            f"The figure {quoted(chart.key)} does not fit in a height of {asked:g} mm at "
             f"{style.font_size:g} points. Give it {math.ceil(least / POINTS_IN_MM)} mm or more, "
             "or a smaller font, or leave the height automatic."
         )
@@ -78,7 +80,7 @@ def _figure(style: FigureStyle, natural: float, least: float) -> Figure:
 def _flow(chart: Chart, style: FigureStyle) -> Figure:
     diagram = laid_out(chart, int(style.width_mm * POINTS_IN_MM / (CHARACTER * style.font_size)))
     height = (diagram.depth + 1) * LINE * style.font_size
-    figure = _figure(style, height, 0.9 * height)
+    figure = _figure(chart, style, height, 0.9 * height)
     marks.draw_flow(figure.add_subplot(), diagram)
     return figure
 
@@ -102,7 +104,7 @@ def _plot(chart: Chart, style: FigureStyle, is_compact: bool) -> Figure:
         tallest = max((label.count("\n") + 1 for label in labels), default=1)
         least = max(least, len(labels) * tallest * style.font_size * 1.15)
         plot = len(labels) * line * max(tallest + 0.5, 0.8 * len(series) + 0.6)
-    figure = _figure(style, around + plot, around + least)
+    figure = _figure(chart, style, around + plot, around + least)
 
     if chart.at_risk is None:
         axes = figure.add_subplot()
