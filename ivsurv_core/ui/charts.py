@@ -13,7 +13,13 @@ from ivsurv_core.output.tables import file_stem, to_csv
 from ivsurv_core.ui.bound import Form
 from ivsurv_core.ui.browser_tab import USUAL_WIDTH, this_tab
 from ivsurv_core.ui.figure_choices import style_of
-from ivsurv_core.ui.figure_panels import show_adjustments, show_export, show_mistakes
+from ivsurv_core.ui.figure_panels import (
+    PANEL_HEIGHT,
+    PANEL_WIDTH,
+    show_adjustments,
+    show_export,
+    show_mistakes,
+)
 from ivsurv_core.ui.tables import download
 from ivsurv_core.ui.text import plain
 
@@ -92,7 +98,11 @@ def show_chart(
 
 def _panel(label: str, icon: str, name: str) -> Any:
     """It is filled only while open, so that a page draws no print that it does not show."""
-    return st.popover(label, icon=f":material/{icon}:", key=f"{icon}_{name}", on_change="rerun")
+    panel = st.popover(label, icon=f":material/{icon}:", key=f"{icon}_{name}", on_change="rerun")
+    if not panel.open:
+        # It opens upwards or downwards by the size that it has before it is filled.
+        panel.container(width=PANEL_WIDTH, height=PANEL_HEIGHT, border=False).empty()
+    return panel
 
 
 def _least_width(share: float) -> int:

@@ -19,7 +19,7 @@ from ivsurv_core.ui.text import show_error
 
 LAYERS = {"naive": "Naive answer", "interval": "Intervals", "band": "Simultaneous band"}
 MOST_NAMES = 30
-PANEL_WIDTH = 480  # pixels
+PANEL_WIDTH, PANEL_HEIGHT = 480, 320  # pixels
 PIXELS_IN_MM = 96 / 25.4
 
 

@@ -39,6 +39,7 @@ def test_an_adtte_file_gives_the_right_hazard_ratio(tab, tmp_path):
     tab.press("fit_control_function")
     expect(tab.page.locator(".headline")).to_be_visible()
     tab.settle()
+    tab.click("Estimates")
     with tab.page.expect_download() as started:
         tab.press("result_csv")
     shown = pd.read_csv(io.BytesIO(started.value.path().read_bytes())).query("method == 'iv'")
