@@ -15,6 +15,7 @@ EFFECTS = {
     "time_ratio": (1.0, True),
     "quantile_effect": (0.0, True),
 }
+LEAST_SHARE = 0.1  # of the gap on one side, that the gap on the other must reach
 
 
 @dataclass(frozen=True)
@@ -48,6 +49,10 @@ def crossing(sample: Sample, curves: pd.DataFrame) -> Crossing | None:
         above = np.flatnonzero(curve["band_lower"].to_numpy() > null + 1e-9)
         below = np.flatnonzero(curve["band_upper"].to_numpy() < null - 1e-9)
         if not (len(above) and len(below)):
+            continue
+        # In a tail with hardly any events, replicates agree too well on a trifling gap.
+        sizes = gap[above].max(), -gap[below].min()
+        if min(sizes) < LEAST_SHARE * max(sizes):
             continue
         first, later = sorted((above[0], below[0]))
         place = x[first + np.nanargmin(np.abs(gap[first : later + 1]))]
