@@ -165,7 +165,7 @@ def _excess(codes: IntArray, balanced: FloatArray, weights: FloatArray) -> Float
 
 def _checked(sample: Sample, arms: Variable, kept: BoolArray) -> BoolArray:
     rows = np.bincount(arms.codes, minlength=len(arms.levels))
-    if rows.min() <= len(terms_of(sample.covariates)):
+    if rows.min() < max(FEWEST_ROWS, len(terms_of(sample.covariates)) + 1):
         raise ModelError(_too_few(sample, arms, int(rows.argmin())))
     if kept.mean() >= LEAST_KEPT and np.bincount(arms.codes, kept).all():
         return kept

@@ -75,7 +75,8 @@ class Findings:
         sample, bootstrap = self.result.sample, self.result.bootstrap
         roles = sample.roles
         censored = int((sample.cause == 0).sum())
-        treatments = [roles.treatment_time] if roles.treatment_time else roles.treatments
+        timed = roles.treatment_time or roles.time_on_treatment
+        treatments = [timed] if timed else roles.treatments
         filters = [str(rule) for rule in self.analysis.filters]
         is_adjusted = roles.covariates and getattr(self.result.model, "balance", True)
         sentences = [

@@ -4,8 +4,9 @@ import streamlit as st
 
 from ivsurv_core.analysis.saved import dumps
 from ivsurv_core.models.result import Result
+from ivsurv_core.output.counterfactuals import counterfactual_times, has_counterfactual_times
 from ivsurv_core.output.script import script
-from ivsurv_core.output.tables import to_excel
+from ivsurv_core.output.tables import to_csv, to_excel
 from ivsurv_core.ui.run import Run
 from ivsurv_core.ui.tables import download
 
@@ -25,6 +26,13 @@ def show_take_away(run: Run, result: Result) -> None:
         )
         download("Saved analysis (TOML)", lambda: dumps(analysis), "analysis.toml", "saved")
         download("Script (Python)", lambda: code, "analysis.py", "script")
+        if has_counterfactual_times(result):
+            download(
+                "Counterfactual times (CSV, one row a subject)",
+                lambda: to_csv(counterfactual_times(result)),
+                "counterfactual_times.csv",
+                "counterfactual",
+            )
         if source.story:
             download("Data (CSV)", lambda: source.content, source.name, "data")
     st.caption(
