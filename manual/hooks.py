@@ -32,7 +32,7 @@ def on_page_content(content, page, **_):
     def mathml(match):
         is_displayed, latex = match[1] == "div", html.unescape(match[2]).strip()
         # The converter sets no space around the name of a function, where TeX would.
-        spaced = re.sub(r"(?<=[\w)]) (?=\\(exp|log|min|max)\b)|(?<=\\log) (?=\w)", r"\\, ", latex)
+        spaced = re.sub(r"(?<=[\w)}]) (?=\\(exp|log|min|max)\b)|(?<=\\log) (?=\w)", r"\\, ", latex)
         formula = convert(spaced, display="block" if is_displayed else "inline")
         # The converter passes on a command that it does not know as text.
         if "\\" in formula:
