@@ -74,6 +74,7 @@ nav:
       - accuracy.md
   - Using ivsurv:
       - data-formats.md
+      - papers.md
       - saved-analyses.md
       - python.md
       - other-software.md
