@@ -21,7 +21,7 @@ class Easel:
 
     def __init__(self, browser: Browser) -> None:
         self._page = browser.new_page(device_scale_factor=1.5)
-        self._page.set_content('<div id="figure" style="display: inline-block"></div>')
+        self._page.set_content('<div id="figure"></div>')
         self._page.add_script_tag(content=get_plotlyjs())
 
     def draw(self, figure: go.Figure, path: Path) -> None:
@@ -33,7 +33,7 @@ class Easel:
             }""",
             figure.to_json(),
         )
-        save(self._page.locator("#figure").screenshot(), path)
+        save(self._page.locator(".main-svg").first.screenshot(), path)
 
 
 def photograph_app(browser: Browser) -> None:
