@@ -16,7 +16,8 @@ from ivsurv_core.inference.replication import replicate
 from ivsurv_core.models.catalogue import MODELS
 from ivsurv_core.models.fitting import obstacle
 from ivsurv_core.simulation.design import true_curves, true_estimates
-from ivsurv_core.simulation.studies import STUDIES, VARIANTS, Study
+from ivsurv_core.simulation.observational import VARIANTS, Study
+from ivsurv_core.simulation.studies import STUDIES
 
 LARGE = 100_000
 
@@ -32,7 +33,9 @@ def headline_row(study: Study, result: iv.Result) -> pd.Series:
             curve, group, x = "quantile_effect", "treated at 0", result.effect.quantile
         return rows[(rows["curve"] == curve) & (rows["group"] == group) & (rows["x"] == x)].iloc[0]
     rows = result.estimates.assign(truth=true_estimates(study, result.estimates))
-    rows = rows.query("method == 'iv' and term == 'treated'")
+    rows = rows[
+        (rows["method"] == "iv") & rows["term"].isin(["treated", study.roles.treatment_time])
+    ]
     if isinstance(model, iv.ComplierDistributions):
         rows = rows.assign(truth=study.complier_gain(result.facts["end_of_follow_up"]))
     if isinstance(model, iv.AdditiveIV):

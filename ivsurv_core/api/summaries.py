@@ -8,9 +8,9 @@ from ivsurv_core.diagnostics import Diagnosis
 from ivsurv_core.diagnostics.check import p_phrase
 from ivsurv_core.models.result import Result
 from ivsurv_core.notes import counted, listed, quoted
+from ivsurv_core.output import phrases
 from ivsurv_core.output.card import AnswerCard, Supplement
 from ivsurv_core.output.findings import Findings
-from ivsurv_core.output.paper.table import cell_text
 from ivsurv_core.output.sample_summary import sample_summary
 from ivsurv_core.output.tables import tables_of
 from ivsurv_core.survival.outcome import has_events
@@ -111,7 +111,8 @@ def _what_was_fitted(result: Result) -> str:
             f"replicates (seed {bootstrap.seed})."
         )
     if result.settings:
-        values = [f"{quoted(key)} = {cell_text(value)}" for key, value in result.settings.items()]
+        settings = result.settings.items()
+        values = [f"{quoted(key)} = {phrases.setting(value, 4)}" for key, value in settings]
         sentences.append(f"Shown at {listed(values, len(values))}.")
     return " ".join(sentences)
 

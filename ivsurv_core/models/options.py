@@ -109,6 +109,11 @@ def _wanted(spec: Option) -> str:
         return f"{'one' if spec.kind == 'choice' else 'any'} of {named(spec.choices, 12)}"
     if spec.kind == "flag":
         return "True or False"
+    if spec.kind == "whole" and math.isfinite(spec.between[0]):
+        least, most = spec.between[0] + 1, spec.between[1] - 1
+        if math.isfinite(most):
+            return f"a whole number from {least:,.0f} to {most:,.0f}"
+        return f"a whole number, {least:,.0f} or more"
     noun = {"whole": "a whole number", "number": "a number", "numbers": "one or more numbers"}
     ends = zip(("above", "below"), spec.between, strict=True)
     limits = " and ".join(f"{word} {end:,.12g}" for word, end in ends if math.isfinite(end))

@@ -69,5 +69,13 @@ def profile(result: Result) -> str:
     values = {
         each.label: result.settings[each.key] for each in result.fitted.controls if each.is_profile
     }
-    parts = [f"{name} = {v if isinstance(v, str) else number(v)}" for name, v in values.items()]
+    parts = [f"{name} = {setting(value)}" for name, value in values.items()]
     return f" at {listed(parts, 4)}" if parts else ""
+
+
+def setting(value: str | float, digits: int = 3) -> str:
+    """A control's value. One of four digits is often a year, and so takes no comma."""
+    if isinstance(value, str):
+        return value
+    text = number(value, digits)
+    return text.replace(",", "") if abs(value) < 10_000 else text

@@ -15,7 +15,8 @@ from ivsurv_core.models.discrete.grid import TimeGrid
 from ivsurv_core.models.discrete.solver import solve
 from ivsurv_core.models.discrete.strata import Strata
 from ivsurv_core.simulation.cox import Noncompliance
-from ivsurv_core.simulation.studies import VARIANTS, Distance
+from ivsurv_core.simulation.observational import VARIANTS
+from ivsurv_core.simulation.studies import Distance
 from ivsurv_core.survival.partial_likelihood import newton_step
 from ivsurv_core.survival.risk_sets import RiskSets
 from tests.plain import mixing, residuals, solver

@@ -50,7 +50,7 @@ class NonparametricIV(Model[NonparametricDetails]):
     References
     ----------
     .. [1] Beyhum, J., Florens, J.-P. and Van Keilegom, I. (2021). A nonparametric instrumental
-       approach to endogeneity in competing risks models. Working paper, KU Leuven.
+       approach to endogeneity in competing risks models. arXiv:2105.00946.
 
     Examples
     --------
@@ -82,7 +82,7 @@ class NonparametricIV(Model[NonparametricDetails]):
         ),
         citation=(
             "Beyhum, J., Florens, J.-P. and Van Keilegom, I. (2021). A nonparametric instrumental "
-            "approach to endogeneity in competing risks models. Working paper, KU Leuven."
+            "approach to endogeneity in competing risks models. arXiv:2105.00946."
         ),
     )
 

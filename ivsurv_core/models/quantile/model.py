@@ -48,8 +48,8 @@ class QuantileIV(Model[QuantileDetails]):
 
     References
     ----------
-    .. [1] Beyhum, J., Tedesco, L. and Van Keilegom, I. (2023). Instrumental variable quantile
-       regression under random right censoring. Working paper, KU Leuven.
+    .. [1] Beyhum, J., Tedesco, L. and Van Keilegom, I. Instrumental variable quantile
+       regression under random right censoring. The Econometrics Journal. arXiv:2209.01429.
 
     Examples
     --------
@@ -82,8 +82,8 @@ class QuantileIV(Model[QuantileDetails]):
             "covariates.",
         ),
         citation=(
-            "Beyhum, J., Tedesco, L. and Van Keilegom, I. (2023). Instrumental variable quantile "
-            "regression under random right censoring. Working paper, KU Leuven."
+            "Beyhum, J., Tedesco, L. and Van Keilegom, I. Instrumental variable quantile "
+            "regression under random right censoring. The Econometrics Journal. arXiv:2209.01429."
         ),
     )
 

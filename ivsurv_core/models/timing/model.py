@@ -61,8 +61,9 @@ class TreatmentTiming(Model[TimingDetails]):
 
     References
     ----------
-    .. [1] Beyhum, J., Centorrino, S., Florens, J.-P. and Van Keilegom, I. (2022). Instrumental
-       variable estimation of dynamic treatment effects on a duration outcome. Working paper.
+    .. [1] Beyhum, J., Centorrino, S., Florens, J.-P. and Van Keilegom, I. Instrumental
+       variable estimation of dynamic treatment effects on a duration outcome. Journal of
+       Business & Economic Statistics.
 
     Examples
     --------
@@ -93,8 +94,9 @@ class TreatmentTiming(Model[TimingDetails]):
             "covariates.",
         ),
         citation=(
-            "Beyhum, J., Centorrino, S., Florens, J.-P. and Van Keilegom, I. (2022). Instrumental "
-            "variable estimation of dynamic treatment effects on a duration outcome. Working paper."
+            "Beyhum, J., Centorrino, S., Florens, J.-P. and Van Keilegom, I. Instrumental "
+            "variable estimation of dynamic treatment effects on a duration outcome. Journal of "
+            "Business & Economic Statistics."
         ),
     )
 

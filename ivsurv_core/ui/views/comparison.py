@@ -3,7 +3,7 @@
 import streamlit as st
 
 from ivsurv_core.models.result import Result
-from ivsurv_core.notes import Note, listed
+from ivsurv_core.notes import Note, Topic, listed
 from ivsurv_core.output.comparison import Comparison
 from ivsurv_core.output.paper.effects import effects_table
 from ivsurv_core.ui.bound import Form
@@ -64,4 +64,8 @@ def _warnings(runs: list[Run]) -> list[Note]:
         if (result := run.result) is not None:
             own = set(result.notes) - {*result.fitted.notes, *result.sample.notes}
             notes += [note for note in run.findings(result).notes if note not in own]
-    return [note for note in dict.fromkeys(notes) if note.severity == "warning"]
+    return [
+        note
+        for note in dict.fromkeys(notes)
+        if note.severity == "warning" and note.topic is not Topic.DISAGREEMENT
+    ]
