@@ -22,10 +22,9 @@ HEADLINE = "document.querySelector('.headline')"
 HAS_ESTIMATE = f"() => {HEADLINE}"
 HAS_BANDS = f"() => {HEADLINE}?.innerText.includes('interval')"
 LINES = "JSON.stringify(document.querySelector('.js-plotly-plot')?.data?.map(trace => trace.y))"
-HAS_TESTS = "() => document.querySelector('table.printed')?.textContent.includes('conclusion')"
 HAS_VERDICTS = "() => document.body.innerText.includes('No data can show')"
 # The warm-up compiles every model in the background, in less time than this.
-WARM_UP_SECONDS = 30
+WARM_UP_SECONDS = 50
 
 
 def waits(tab: Tab, action: Callable[[], object], *conditions: str) -> list[float]:
@@ -58,21 +57,15 @@ def redraw(tab: Tab, action: Callable[[], object]) -> float:
 def demos(open_tab: Opener) -> pd.DataFrame:
     rows = []
     for example in EXAMPLES:
-        runs = []
-        for _ in range(3):
-            tab = open_tab()
-            estimate, bands = run_demo(tab, example.key)
-            tab.wait_for_bands()
-            charts = tab.page.locator(f".st-key-result-{example.model.card.key}-chart button")
-            click = statistics.median(redraw(tab, clicker(charts.nth(n))) for n in (1, 0, 1))
-            tab.settle()
-            tests = tab.page.locator(f".st-key-result-{example.model.card.key}-table button").nth(1)
-            table = waits(tab, clicker(tests), HAS_TESTS)[0]
-            runs.append(
-                {"estimates s": estimate, "bands s": bands, "chart s": click, "table s": table}
-            )
-            tab.page.context.close()
-        rows.append({"demo": example.key, **pd.DataFrame(runs).median()})
+        tab = open_tab()
+        estimate, bands = run_demo(tab, example.key)
+        tab.wait_for_bands()
+        charts = tab.page.locator(f".st-key-result-{example.model.card.key}-chart button")
+        click = redraw(tab, clicker(charts.nth(1)))
+        rows.append(
+            {"demo": example.key, "estimates s": estimate, "bands s": bands, "chart s": click}
+        )
+        tab.page.context.close()
     return pd.DataFrame(rows)
 
 
@@ -115,7 +108,7 @@ def main() -> None:
         time.sleep(WARM_UP_SECONDS)
         single = {"first fit s": first, "verdict s": diagnostics(open_tab(), Path(folder))}
         show("Just after installing; diagnostics of 10,000 rows", pd.DataFrame([single]), 2)
-        show("From the click on a demo, median of three", demos(open_tab), 2)
+        show("From the click on a demo", demos(open_tab), 2)
         show("The Learn page at its default settings", lessons(open_tab), 2)
 
 

@@ -7,8 +7,6 @@ import os
 import resource
 import sys
 import tempfile
-import tracemalloc
-from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 
@@ -26,20 +24,12 @@ MOST_BOOTSTRAPPED_ROWS = 100_000
 QUICK_BASELINE = 1.0
 
 
-def allocated_megabytes(task: Callable[[], object]) -> float:
-    tracemalloc.start()
-    task()
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    return peak / 1e6
-
-
 def process_megabytes() -> float:
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     return peak / (1e6 if sys.platform == "darwin" else 1e3)
 
 
-def measure(subject: str, sizes: list[int]) -> pd.DataFrame:
+def measure(subject: str, sizes: list[int], with_baselines: bool) -> pd.DataFrame:
     """It runs in a new process with nothing compiled, with one BLAS thread as in the app."""
     threadpool_limits(1)
     module = importlib.import_module(f"benchmarks.{subject}_speed")
@@ -51,36 +41,36 @@ def measure(subject: str, sizes: list[int]) -> pd.DataFrame:
         row = {"subject": subject, "rows": size}
         if not rows:
             row["first fit s"] = seconds(once, 1)
-        row["fit s"] = seconds(once, 5 if size <= MOST_BOOTSTRAPPED_ROWS else 2)
-        row["fit MB"], row["process MB"] = allocated_megabytes(once), process_megabytes()
+        row["fit s"] = seconds(once, 2 if size <= MOST_BOOTSTRAPPED_ROWS else 1)
         if model and size <= MOST_BOOTSTRAPPED_ROWS:
             if not rows:
                 fit(sample, model, Bootstrap(2))
             row["500 replicates s"] = seconds(partial(fit, sample, model, Bootstrap(500)), 1)
+        row["process MB"] = process_megabytes()
         rows.append(row)
-        tasks.append(partial(module.baseline, sample))
+        if with_baselines:
+            tasks.append(partial(module.baseline, sample))
     # Baselines come last, so that their memory is not counted.
-    for row, task in zip(rows, tasks, strict=True):
+    for row, task in zip(rows, tasks, strict=False):
         row["baseline s"] = seconds(task, 1)
         row["times faster"] = row["baseline s"] / row["fit s"]
         if row["baseline s"] > QUICK_BASELINE:
             break
     table = pd.DataFrame(rows)
-    return table.assign(
-        **{f"{name} growth": table[name] / table[name].shift() for name in ("fit s", "fit MB")}
-    )
+    return table.assign(growth=table["fit s"] / table["fit s"].shift())
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", choices=SUBJECTS, default=SUBJECTS)
     parser.add_argument("--rows", type=int, nargs="+", default=[1_000, 10_000, 100_000, 1_000_000])
+    parser.add_argument("--baselines", action="store_true", help="time the plain versions too")
     flags = parser.parse_args()
     for subject in flags.only:
         with tempfile.TemporaryDirectory() as cache:
             os.environ["NUMBA_CACHE_DIR"] = cache
             with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-                show(subject, pool.submit(measure, subject, flags.rows).result())
+                show(subject, pool.submit(measure, subject, flags.rows, flags.baselines).result())
 
 
 if __name__ == "__main__":

@@ -40,7 +40,7 @@ def test_the_quantile_set_is_where_two_shares_below_the_median_agree():
     frame = people.frame(people.coin(), followed=np.inf)
     for end in iv.fit(sample_of(frame), iv.QuantileIV([0.5]), None).robust_set.hull:
         untreated = frame["t"] / end ** frame["d"]
-        below = untreated < untreated.median()
+        below = (untreated < untreated.median()).astype(float)
         statistic = stats.ttest_ind(below[frame["z"] == 1], below[frame["z"] == 0]).statistic
         assert abs(statistic) == pytest.approx(1.96, abs=0.3)
 
