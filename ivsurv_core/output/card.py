@@ -7,6 +7,7 @@ from typing import Literal
 import pandas as pd
 
 from ivsurv_core.output.chart import Chart
+from ivsurv_core.output.paper.table import TextTable
 
 Verdict = Literal["fine", "caution", "problem", "pending"]
 
@@ -44,3 +45,4 @@ class Supplement:
     chart: Chart | None
     tables: Mapping[str, pd.DataFrame]  # by title
     methods: str = ""  # for a manuscript
+    paper_table: TextTable | None = None  # for the report, in place of the first tidy table

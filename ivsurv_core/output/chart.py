@@ -83,6 +83,7 @@ class Chart:
     censored: pd.DataFrame | None = None  # group, x, estimate: where the censoring marks go
     contrasts: tuple[Contrast, ...] = ()  # set above the plot
     labels: Mapping[str, str] = field(default_factory=dict)  # the user's names for groups and rows
+    spellings: Mapping[str, str] = field(default_factory=dict)  # and how they read by default
 
     @property
     def is_curve(self) -> bool:
@@ -96,7 +97,8 @@ class Chart:
         return f"{self.group_title} = {group}" if self.group_title else str(group)
 
     def renamed(self, name: str) -> str:
-        return self.labels.get(name, name)
+        spelled = self.spellings.get(name, name)
+        return self.labels.get(name, self.labels.get(spelled, spelled))
 
     def remarks(self) -> list[str]:
         """The contrasts in words, under the groups' current names."""

@@ -1,34 +1,38 @@
 """The charts of each check of the instrument."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ivsurv_core.data.sample import FEW_VALUES, Sample
+from ivsurv_core.data.sample import FEW_VALUES
 from ivsurv_core.diagnostics import Diagnosis
 from ivsurv_core.diagnostics.check import ERROR_RATE
-from ivsurv_core.diagnostics.groups import Role
-from ivsurv_core.notes import number, quoted
+from ivsurv_core.diagnostics.groups import Role, grouped
+from ivsurv_core.notes import listed, number, quoted
 from ivsurv_core.output.chart import Axis, Chart, Shade
 from ivsurv_core.output.kaplan_meier import with_numbers_at_risk
+from ivsurv_core.output.phrases import clock_axis
+from ivsurv_core.output.spelling import spellings
 from ivsurv_core.survival.outcome import has_events
 
 MOST_ROWS = 30  # of a forest; its table has them all
+TALLEST_BAR = 4  # as a multiple of the tallest bar for a range of outcomes
 
 
 def charts(diagnosis: Diagnosis, key: str) -> list[Chart]:
     """The charts of one check, the leading one first. One that does not apply may have none."""
-    return BUILDERS[key](diagnosis)
+    sample = diagnosis.sample
+    spelled = spellings(sample, diagnosis.groups)
+    return [
+        replace(each, spellings={**each.spellings, **spelled}) for each in BUILDERS[key](diagnosis)
+    ]
 
 
 def _chart(key: str, title: str, caption: str, data: pd.DataFrame, **rest: Any) -> Chart:
     return Chart(key, title, caption, data=data.assign(method=""), **rest)
-
-
-def _time_axis(sample: Sample) -> Axis:
-    return Axis("Time" if sample.time_unit else sample.roles.time, time_power=1)
 
 
 def _largest(points: pd.DataFrame) -> pd.DataFrame:
@@ -41,33 +45,41 @@ def _steps(
     diagnosis: Diagnosis, role: Role, title: str, caption: str, data: pd.DataFrame, label: str
 ) -> Chart:
     sample = diagnosis.sample
+    groups = (
+        diagnosis.groups if role == "instrument" else grouped(sample.treatments[0], sample.weights)
+    )
     return _chart(
         title.lower().replace(" ", "_").replace("-", "_"),
         title,
         caption,
         data,
         kind="steps",
-        x=_time_axis(sample),
+        x=clock_axis(sample),
         y=Axis(label, percent=True),
         time_unit=sample.time_unit,
-        group_title=diagnosis.groups.name if role == "instrument" else sample.treatments[0].name,
+        group_title=groups.name,
+        spellings=spellings(sample, groups),
     )
 
 
 def _strength(diagnosis: Diagnosis) -> list[Chart]:
     details = diagnosis.strength.details
     given = ", given the covariates" if diagnosis.sample.covariates else ""
-    reading = "For a treatment in categories, 0.3 means 30 percentage points."
+    treatment, reading = diagnosis.sample.treatments[0], ""
     if diagnosis.sample.start is not None:
-        reading = "It is measured as starts seen less starts expected, so above 0 is sooner."
+        reading = " It is measured as starts seen less starts expected, so above 0 is sooner."
+    elif any(each.is_factor for each in diagnosis.sample.treatments):
+        reading = " For a treatment in categories, 0.3 means 30 percentage points."
     slopes = _chart(
         "first_stage",
         "First stage",
-        f"How far the instrument moves the treatment{given}, with 95% intervals. {reading}",
+        f"How far the instrument moves the treatment{given}, with 95% intervals.{reading}",
         _largest(details.slopes),
         kind="forest",
         x=Axis(""),
         y=Axis("Change in the treatment"),
+        # The reference level has no term, but keeps its place in the palette.
+        groups=("", *treatment.terms) if len(treatment.levels) > 2 else (),
         reference=0.0,
     )
     if details.time_to_treatment is None:
@@ -77,7 +89,12 @@ def _strength(diagnosis: Diagnosis) -> list[Chart]:
         "stronger the instrument."
     )
     data = details.time_to_treatment
-    return [_steps(diagnosis, "instrument", "Time to treatment", caption, data, "Started"), slopes]
+    # A group that has all started stays at 100%. If it did so at once, it would be a mere dot.
+    ends = data.groupby("group").tail(1)
+    ends = ends[np.isclose(ends["estimate"], 1)].assign(x=data["x"].max())
+    data = pd.concat([data, ends], ignore_index=True) if len(ends) else data
+    label = "Share who have started"
+    return [_steps(diagnosis, "instrument", "Time to treatment", caption, data, label), slopes]
 
 
 def _compliance(diagnosis: Diagnosis) -> list[Chart]:
@@ -110,6 +127,12 @@ def _compliance(diagnosis: Diagnosis) -> list[Chart]:
                 kind="forest",
                 x=Axis(""),
                 y=Axis("Difference from everyone, in standard deviations"),
+                groups=(
+                    "Compliers",
+                    "",
+                    "Never-takers",
+                    "Always-takers",
+                ),  # as in the model's chart
                 reference=0.0,
             )
         )
@@ -119,16 +142,17 @@ def _compliance(diagnosis: Diagnosis) -> list[Chart]:
 def _intention_to_treat(diagnosis: Diagnosis) -> list[Chart]:
     details = diagnosis.intention_to_treat.details
     sample = diagnosis.sample
-    estimator, label = "Kaplan-Meier curves", "Still without the event"
+    estimator, label = "Kaplan-Meier curves", "Share without the event"
     if sample.has_competing_causes:
         estimator, label = "Aalen-Johansen curves", f"Incidence of {sample.cause_labels[0]}"
     elif not has_events(sample):
         estimator, label = "The share above each value,", "Share above"
     adjustment = (
-        " They are not adjusted for the covariates, so they mislead if the groups differ in them."
+        " The curves are not adjusted for the covariates, so they mislead if the groups differ in "
+        "them."
     )
     if details.balanced:
-        adjustment = " They are weighted to the same mix of covariates."
+        adjustment = " The curves are weighted to the same mix of covariates."
     captions = {
         "instrument": f"{estimator} by instrument group: the intention-to-treat (ITT) effect, "
         f"whatever treatment was taken.{adjustment if sample.covariates else ''}",
@@ -161,7 +185,10 @@ def _robust_effect(diagnosis: Diagnosis) -> list[Chart]:
     joint = (
         " It holds for all the treatments at once, so it errs on the wide side." if several else ""
     )
+    sample = diagnosis.sample
+    mean = "restricted mean" if sample.is_censored or sample.has_competing_causes else "mean"
     for position, (term, pieces) in enumerate(sets.items()):
+        name = spellings(sample).get(term, term)
         data = curves[curves["group"] == term]
         low, high = data["x"].min(), data["x"].max()
         shades = tuple(
@@ -173,12 +200,12 @@ def _robust_effect(diagnosis: Diagnosis) -> list[Chart]:
         drawn.append(
             _chart(
                 f"anderson_rubin_{position + 1}",
-                f"Effect of {term}" if several else "Anderson-Rubin set",
+                f"Effect of {name}" if several else "Anderson-Rubin set",
                 f"How well each effect on {details.outcome} fits the data. The 95% set is "
                 f"where the curve is above the line. {shape}{joint}",
                 data,
                 kind="lines",
-                x=Axis(f"Effect of {term}", time_power=1, range=(low, high)),
+                x=Axis(f"Effect of {name} on the {mean}", time_power=1, range=(low, high)),
                 y=Axis("p-value", range=(0.0, 1.12)),
                 time_unit=diagnosis.sample.time_unit,
                 reference=ERROR_RATE,
@@ -222,20 +249,7 @@ def _implications(diagnosis: Diagnosis) -> list[Chart]:
     if (shares := details.complier_shares) is not None:
         several = shares["pair"].nunique() > 1
         drawn += [
-            _chart(
-                f"kitagawa_{position + 1}",
-                "Kitagawa's inequalities",
-                "The share of all subjects who are compliers with an outcome in each range, with "
-                "95% intervals. No share can truly be negative, so a bar well below 0 is where "
-                "the assumptions fail.",
-                data.assign(group=data["group"] + " compliers"),
-                kind="bars",
-                x=Axis(diagnosis.sample.roles.time),
-                y=Axis("Implied share", percent=True),
-                reference=0.0,
-                family="kitagawa" if several else "",
-                variant=str(pair) if several else "",
-            )
+            _kitagawa(diagnosis, f"kitagawa_{position + 1}", data, str(pair) if several else "")
             for position, (pair, data) in enumerate(shares.groupby("pair", sort=False))
         ]
     if (misfit := details.misfit) is not None:
@@ -255,18 +269,47 @@ def _implications(diagnosis: Diagnosis) -> list[Chart]:
     return drawn
 
 
+def _kitagawa(diagnosis: Diagnosis, key: str, data: pd.DataFrame, pair: str) -> Chart:
+    caption = (
+        "The share of all subjects who are compliers with an outcome in each range, with 95% "
+        f"intervals{f', for {pair}' if pair else ''}. No share can truly be negative, so a bar "
+        "well below 0 is where the assumptions fail."
+    )
+    # With a rare event, the bars of those who never have it would flatten the rest.
+    top, view = data.loc[~data["x"].isin(["later", "other causes"]), "upper"].max(), None
+    if top > 0 and len(tall := data.loc[data["estimate"] > TALLEST_BAR * top, "x"].unique()):
+        view = (1.1 * min(data["lower"].min(), 0.0), 1.5 * top)
+        caption += f" The bars for {listed(map(quoted, tall))} run off the top."
+    return _chart(
+        key,
+        "Kitagawa's inequalities",
+        caption,
+        data.assign(group=data["group"] + " compliers"),
+        kind="bars",
+        x=Axis(diagnosis.sample.roles.time),
+        y=Axis("Implied share", percent=True, range=view),
+        reference=0.0,
+        family="kitagawa" if pair else "",
+        variant=pair,
+    )
+
+
 def _censoring(diagnosis: Diagnosis) -> list[Chart]:
     details = diagnosis.censoring.details
     caption = (
         "The chance of still being followed at each time (reverse Kaplan-Meier). The curves should "
         "coincide. An event's censoring weight (IPCW) is 1 over this chance."
     )
-    if diagnosis.sample.late_entry is not None:
-        caption += " Time counts from each row's entry."
-    return [
-        _steps(diagnosis, role, f"Follow-up by {role}", caption, data, "Still followed")
-        for role, data in details.followed.items()
-    ]
+    drawn = []
+    for role, data in details.followed.items():
+        own = caption
+        if data.loc[data["x"] < data["x"].max(), "estimate"].eq(1).all():
+            own += " Here nobody is censored before the end, so one curve hides the others."
+        chart = _steps(diagnosis, role, f"Follow-up by {role}", own, data, "Share still followed")
+        if diagnosis.sample.late_entry is not None:
+            chart = replace(chart, x=Axis("Time since entry", time_power=1))
+        drawn.append(chart)
+    return drawn
 
 
 BUILDERS: dict[str, Callable[[Diagnosis], list[Chart]]] = {

@@ -11,6 +11,7 @@ from ivsurv_core.output.printing import Format, printed
 
 TEXT_WIDTH_MM = 174.0  # A4 less its margins
 LARGEST_FONT = 10.0  # of a figure, in points
+LONGEST_FIGURE = 18  # characters
 
 
 @dataclass(frozen=True)
@@ -23,7 +24,10 @@ class Heading:
 @dataclass(frozen=True)
 class Paragraph:
     text: str
-    tone: Literal["plain", "quiet", "headline", "fine", "caution", "problem", "code"] = "plain"
+    # A "lead-in" stays on the page of what follows it.
+    tone: Literal["plain", "lead-in", "quiet", "headline", "fine", "caution", "problem", "code"] = (
+        "plain"
+    )
     lead: str = ""  # in bold, before the text
 
 
@@ -44,6 +48,11 @@ class KeyFigures:
     """Numbers set large, side by side. The first is the answer."""
 
     figures: tuple[Figure, ...]
+
+    @property
+    def is_long(self) -> bool:
+        """Then they are set smaller, so that they still fit on one line."""
+        return max(len(each.value) for each in self.figures) > LONGEST_FIGURE
 
 
 @dataclass(frozen=True, eq=False)

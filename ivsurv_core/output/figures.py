@@ -42,25 +42,28 @@ def draw(
     if chart.kind == "flow":
         return go.Figure(layout=layout | annotations.flow_layout(chart, theme, width))
     series, view = series_of(chart, theme), y_range(chart)
-    values = axis_layout(chart.y, chart.time_unit, view, 4 if width < NARROW else 9)
-    plot, bottom = height - 90, 50
+    plot, bottom, across = height - 90, 50, width - 70
+    length = 0.65 * width if chart.kind == "forest" else plot
+    values = axis_layout(chart.y, chart.time_unit, view, length, 4 if width < NARROW else 9)
     if chart.is_curve:
         traces = [area for each in series for area in areas_of(chart, each, view)]
         traces += [curve_trace(chart, each) for each in series if each.method != "bounds"]
         traces = _with_one_truth_key(traces, series, chart.method_labels.get("truth", "truth"))
         traces += [*area_keys(chart, series, theme), *censoring_traces(chart, series, theme)]
-        layout |= {"xaxis": axis_layout(chart.x, chart.time_unit, x_range(chart)), "yaxis": values}
+        times = axis_layout(chart.x, chart.time_unit, x_range(chart), across)
+        layout |= {"xaxis": times, "yaxis": values}
     else:
-        traces = [category_trace(chart, each, series, view) for each in series]
+        traces = [category_trace(chart, each, series, view, theme) for each in series]
         names = _category_axis(chart, width)
         rows = len(names["tickvals"])
         if chart.kind == "forest":
-            layout |= {"xaxis": values, "yaxis": names | {"range": [rows - 0.5, -0.5]}}
+            names |= {"range": [rows - 0.5, -0.5], "showline": False, "ticks": ""}
+            layout |= {"xaxis": values, "yaxis": names | {"ticklabelstandoff": 8}}
             plot = max(170, 40 + rows * max(36, 20 * len(series)))
         else:
             layout |= {"xaxis": names, "yaxis": values, "barmode": "group"}
 
-    layout["shapes"] = annotations.shapes(chart, theme)
+    layout["shapes"] = annotations.shapes(chart, series, theme)
     layout["annotations"], top = annotations.above_plot(chart, width)
     if chart.at_risk is not None:
         ticks, table, bottom = annotations.numbers_at_risk(chart, series, width)

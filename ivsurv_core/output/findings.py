@@ -50,7 +50,8 @@ class Findings:
         """The risks, if the model has curves, and whichever further analyses were run."""
         found = []
         if identified_span(self.result.risk_curves):
-            found.append(supplements.of_risks(self.result, self.analysis.extras.risks_at))
+            time, labels = self.analysis.extras.risks_at, self.analysis.figures.labels
+            found.append(supplements.of_risks(self.result, time, labels))
         if self.sensitivity is not None:
             found.append(supplements.of_sensitivity(self.sensitivity))
         if self.subgroups is not None:
@@ -75,15 +76,18 @@ class Findings:
         sample, bootstrap = self.result.sample, self.result.bootstrap
         roles = sample.roles
         censored = int((sample.cause == 0).sum())
-        timed = roles.treatment_time or roles.time_on_treatment
-        treatments = [timed] if timed else roles.treatments
+        if roles.treatment_time:
+            treatment = f"began at the time in {quoted(roles.treatment_time)}, and was"
+        elif roles.time_on_treatment:
+            treatment = f"lasted for the time in {quoted(roles.time_on_treatment)}, and was"
+        else:
+            treatment = f"was {named(roles.treatments, 50)},"
         filters = [str(rule) for rule in self.analysis.filters]
         is_adjusted = roles.covariates and getattr(self.result.model, "balance", True)
         sentences = [
             f"We analysed {quoted(roles.time)} in {counted(len(sample), 'subject')}"
             + (f", of whom {censored:,} were censored." if censored else "."),
-            f"The treatment was {named(treatments, 50)}, "
-            f"instrumented by {named(roles.instruments, 50)}"
+            f"The treatment {treatment} instrumented by {named(roles.instruments, 50)}"
             + (f", with adjustment for {named(roles.covariates, 50)}." if is_adjusted else "."),
             f"Rows were kept where {listed(filters, 50)}." if filters else "",
             *(

@@ -1,7 +1,7 @@
 """The flow diagram: from the rows that were read to each instrument group's events."""
 
 import textwrap
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -10,6 +10,7 @@ from ivsurv_core.arrays import BoolArray
 from ivsurv_core.data.sample import Sample, Variable
 from ivsurv_core.diagnostics.groups import level_name, members
 from ivsurv_core.output.chart import Axis, Chart
+from ivsurv_core.output.spelling import spellings
 from ivsurv_core.survival.outcome import has_events
 
 MOST_GROUPS = 4
@@ -35,15 +36,21 @@ def flow_chart(sample: Sample, groups: Variable) -> Chart:
         for label, member in members(groups):
             lines = [(level_name(groups, label), int(member.sum())), *_counts(sample, member)]
             rows += [("instrument", label, *line) for line in lines]
+    caption = "The rows that were read and analysed."
+    if steps:
+        caption = (
+            "The rows that were read, left out and analysed. Each reason counts only the rows that "
+            "remained after those above it."
+        )
     return Chart(
         "flow",
         "Flow of rows",
-        "The rows that were read, left out and analysed. Each reason counts only the rows that "
-        "remained after those above it. Counts are not weighted.",
+        caption + (" Counts are not weighted." if sample.roles.weight else ""),
         "flow",
         pd.DataFrame(rows, columns=["method", "group", "x", "estimate"]),
         Axis(""),
         Axis(""),
+        spellings=spellings(sample, groups),
     )
 
 
@@ -78,6 +85,7 @@ class Box:
     top: float
     title: list[str]
     lines: list[str]
+    least_bottom: float = 0.0  # so that boxes side by side end level
 
     @property
     def middle(self) -> float:
@@ -89,7 +97,7 @@ class Box:
 
     @property
     def bottom(self) -> float:
-        return self.top + len(self.title) + len(self.lines) + 2 * PADDING
+        return max(self.top + len(self.title) + len(self.lines) + 2 * PADDING, self.least_bottom)
 
 
 @dataclass(frozen=True)
@@ -137,6 +145,9 @@ def laid_out(chart: Chart, characters: int) -> Diagram:
             arm = box(rows, position * width, (position + 1) * width - GUTTER, fork + 0.75 * GAP)
             arrows.append([start, (trunk, fork), (arm.middle, fork), (arm.middle, arm.top)])
         boxes.append(arm)
+    if arms and not is_narrow:
+        bottom = max(each.bottom for each in boxes)
+        boxes[-len(arms) :] = [replace(each, least_bottom=bottom) for each in boxes[-len(arms) :]]
     return Diagram(boxes, arrows)
 
 

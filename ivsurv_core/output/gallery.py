@@ -7,16 +7,19 @@ from ivsurv_core.output import diagnostic_charts
 from ivsurv_core.output.chart import Chart
 from ivsurv_core.output.findings import Findings
 from ivsurv_core.output.flow import flow_chart
+from ivsurv_core.output.kaplan_meier import for_result
 from ivsurv_core.output.presenters import presenter
+from ivsurv_core.output.spelling import spellings
 
 
 def result_charts(result: Result) -> list[Chart]:
     """The model's own, the leading one first, with the user's names for the treatment's levels."""
-    charts = []
+    charts, usual = [], spellings(result.sample)
     for chart in presenter(result).charts(result):
         names = {group: result.names.of_level(group) for group in chart.groups}
         labels = {chart.group_name(group): name for group, name in names.items() if name}
-        charts.append(replace(chart, level=result.level, labels=labels))
+        spelled = {**usual, **chart.spellings}
+        charts.append(replace(chart, level=result.level, labels=labels, spellings=spelled))
     return charts
 
 
@@ -26,6 +29,7 @@ def study_charts(findings: Findings) -> list[Chart]:
     if diagnosis is None:
         return []
     curves = diagnostic_charts.charts(diagnosis, diagnosis.intention_to_treat.key)[0]
+    curves = for_result(curves, findings.result, diagnosis)
     return [curves, flow_chart(findings.result.sample, diagnosis.groups)]
 
 
@@ -43,5 +47,7 @@ def all_charts(findings: Findings) -> dict[str, Chart]:
             charts += diagnostic_charts.charts(diagnosis, check.key)
     found: dict[str, Chart] = {}
     for chart in charts:
-        found.setdefault(chart.key, chart)
+        first = found.setdefault(chart.key, chart)
+        if chart.at_risk and first.at_risk and len(chart.at_risk.exits) > len(first.at_risk.exits):
+            found[f"{chart.key}_all"] = replace(chart, key=f"{chart.key}_all")
     return found

@@ -1,16 +1,20 @@
 """Kaplan-Meier charts as a journal prints them."""
 
+import math
 from dataclasses import replace
 
+from ivsurv_core.analysis.intention_to_treat import intention_interval, intention_to_treat
 from ivsurv_core.arrays import weighted_quantile
 from ivsurv_core.diagnostics import Diagnosis
 from ivsurv_core.diagnostics.check import ERROR_RATE
 from ivsurv_core.diagnostics.groups import Role, grouped
+from ivsurv_core.models.result import Result
 from ivsurv_core.output.at_risk import AtRisk, censoring_marks
 from ivsurv_core.output.chart import Chart, Contrast
 from ivsurv_core.survival.outcome import has_events
 
 MOST_CONTRASTS = 2  # with more, only the last group is set against the first; the table has all
+MOST_CURVES = 4  # beside a result; the Diagnostics page draws them all
 SHOWN_RANKS = (0.01, 0.99)  # of an outcome such as wealth, whose tails would flatten the rest
 
 
@@ -33,20 +37,52 @@ def with_numbers_at_risk(chart: Chart, diagnosis: Diagnosis, role: Role) -> Char
     )
 
 
+def for_result(chart: Chart, result: Result, diagnosis: Diagnosis) -> Chart:
+    """Of many instrument groups, it sets out the two that the result's own ITT ratio compares."""
+    levels = diagnosis.groups.levels
+    if len(levels) <= MOST_CONTRASTS + 1 or len(result.effects) != 1 or chart.at_risk is None:
+        return chart
+    found = intention_to_treat(result, diagnosis)
+    if found is None or "hazard ratio" not in found.scale or found.group == found.reference:
+        return chart
+    lower, upper = intention_interval(result, result.effect)
+    if math.isnan(lower):
+        return chart
+    finding = _finding(found.scale, found.estimate, lower, upper, result.level)
+    contrasts, pair = (
+        (Contrast(found.group, found.reference, finding),),
+        [found.reference, found.group],
+    )
+    if len(levels) <= MOST_CURVES:
+        return replace(chart, contrasts=contrasts)
+    exits = {group: rows for group, rows in chart.at_risk.exits.items() if group in pair}
+    marks = chart.censored
+    return replace(
+        chart,
+        caption=f"{chart.caption} Of {len(levels)} groups, it shows the least and the most treated "
+        "that are large enough to compare.",
+        data=chart.data[chart.data["group"].isin(pair)],
+        groups=levels,
+        at_risk=replace(chart.at_risk, exits=exits),
+        censored=None if marks is None else marks[marks["group"].isin(pair)],
+        contrasts=contrasts,
+    )
+
+
+def _finding(scale: str, ratio: float, lower: float, upper: float, level: float) -> str:
+    interval = f"({100 * level:g}% CI {lower:.2f} to {upper:.2f})"
+    return f"ITT {scale} {ratio:.2f} " + interval.replace(" ", "\N{NO-BREAK SPACE}")
+
+
 def _hazard_ratios(diagnosis: Diagnosis) -> tuple[Contrast, ...]:
     table = diagnosis.intention_to_treat.details.hazard_ratios
     if table is None:
         return ()
-    scale, level = str(table.columns[2]).lower(), f"{100 * (1 - ERROR_RATE):g}%"
+    scale = str(table.columns[2]).lower()
     reference, *groups = diagnosis.groups.levels
     ratios = table.iloc[:, 2:].itertuples(index=False)
     contrasts = tuple(
-        Contrast(
-            group,
-            reference,
-            f"ITT {scale} {ratio:.2f} "
-            + f"({level} CI {lower:.2f} to {upper:.2f})".replace(" ", "\N{NO-BREAK SPACE}"),
-        )
+        Contrast(group, reference, _finding(scale, ratio, lower, upper, 1 - ERROR_RATE))
         for group, (ratio, lower, upper) in zip(groups, ratios, strict=True)
     )
     return contrasts if len(contrasts) <= MOST_CONTRASTS else contrasts[-1:]

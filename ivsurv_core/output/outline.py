@@ -27,16 +27,20 @@ from ivsurv_core.output.findings import SIMULATED, Findings, versions
 from ivsurv_core.output.gallery import result_charts, study_charts
 from ivsurv_core.output.paper.files import paper_tables
 from ivsurv_core.output.paper.table import Row, TextTable
+from ivsurv_core.output.presenters.cox import PER_UNIT
 from ivsurv_core.output.styling import styled
 from ivsurv_core.survival.outcome import event_column, has_events
 
 MOST_CONCERNS = 3  # in full on the first page
-MOST_FOREST_ROWS = 6  # on the first page
+MOST_FOREST_ROWS = 3  # on the first page
+MOST_LEVELS = 6  # that are named there
+TEST_HEADERS = {"name": "Test", "statistic": "Statistic", "conclusion": "Conclusion"}
 
 
 def outline(findings: Findings) -> list[Block]:
     """Figures and tables are numbered, and each chart has the user's style."""
-    blocks = [*_first_page(findings), *_methods(findings), *_results(findings)]
+    opening, second = _model_charts(findings)
+    blocks = [*_first_page(findings, opening), *_methods(findings), *_results(findings, second)]
     if findings.diagnosis is not None:
         blocks += _diagnostics(findings.diagnosis)
     blocks += _closing(findings)
@@ -54,8 +58,20 @@ def outline(findings: Findings) -> list[Block]:
     return numbered
 
 
-def _first_page(findings: Findings) -> Iterator[Block | Chart]:
-    result, card = findings.result, findings.result.model.card
+def _model_charts(findings: Findings) -> tuple[list[Chart], list[Chart]]:
+    """Those for the first page, and for the results. A short forest leaves room for both."""
+    charts = result_charts(findings.result)
+    if not charts:
+        return [], []
+    first, second = _leading(charts[0], findings.result.sample), _other_charts(charts)[:1]
+    rows = first.data["x"].nunique() + 2 * len(_warnings(findings))  # a concern is as tall as two
+    if first.kind == "forest" and rows <= MOST_FOREST_ROWS:
+        return [first, *second], []
+    return [first], second
+
+
+def _first_page(findings: Findings, charts: list[Chart]) -> Iterator[Block | Chart]:
+    card = findings.result.model.card
     yield Heading(card.question, 0)
     is_simulated = SIMULATED in findings.data_notes
     yield Paragraph(card.title + (f". {SIMULATED}" if is_simulated else ""), "quiet")
@@ -65,8 +81,7 @@ def _first_page(findings: Findings) -> Iterator[Block | Chart]:
     yield Paragraph(f"{answer.population} {answer.evidence}".strip())
     yield Paragraph(answer.trust, "quiet" if answer.verdict == "pending" else answer.verdict)
     yield Facts(tuple(_study(findings)))
-    if charts := result_charts(result):
-        yield _leading(charts[0], result.sample)
+    yield from charts
     if concerns := _warnings(findings):
         yield Heading("Concerns", 2)
         yield from map(_concern, concerns[:MOST_CONCERNS])
@@ -88,7 +103,10 @@ def _study(findings: Findings) -> Iterator[tuple[str, str]]:
     outcome = roles.time
     if sample.time_unit not in (None, roles.time):
         outcome += f" ({sample.time_unit})"
-    if has_events(sample):
+    if sample.has_competing_causes:
+        cause = sample.cause_labels[findings.result.cause - 1]
+        outcome += f", until {event_column(sample)} = {cause}"
+    elif has_events(sample):
         outcome += f", until the event in {event_column(sample)}"
     yield "Outcome", outcome
     treatment = "; ".join(map(_with_levels, sample.treatments))
@@ -113,6 +131,8 @@ def _study(findings: Findings) -> Iterator[tuple[str, str]]:
 def _with_levels(variable: Variable) -> str:
     if not variable.is_factor:
         return variable.name
+    if len(variable.levels) > MOST_LEVELS:
+        return f"{variable.name} ({len(variable.levels):,} levels)"
     reference, *others = variable.levels
     return f"{variable.name} ({listed(others)} against {reference})"
 
@@ -125,7 +145,9 @@ def _leading(chart: Chart, sample: Sample) -> Chart:
         and chart.data["x"].nunique() > MOST_FOREST_ROWS
         and is_treatment.any()
     ):
-        return replace(chart, data=chart.data[is_treatment])
+        return replace(
+            chart, data=chart.data[is_treatment], caption=chart.caption.removesuffix(PER_UNIT)
+        )
     return chart
 
 
@@ -147,7 +169,7 @@ def _methods(findings: Findings) -> Iterator[Block | Chart]:
     yield Paragraph(card.citation, "quiet")
 
 
-def _results(findings: Findings) -> Iterator[Block | Chart]:
+def _results(findings: Findings, charts: list[Chart]) -> Iterator[Block | Chart]:
     result, diagnosis = findings.result, findings.diagnosis
     study = {chart.key: chart for chart in study_charts(findings)}
     yield Heading("Results")
@@ -156,17 +178,16 @@ def _results(findings: Findings) -> Iterator[Block | Chart]:
     yield from paper_tables(findings).values()
     if "outcome_by_instrument" in study:
         yield study["outcome_by_instrument"]
-    if others := _other_charts(result_charts(result)):
-        yield others[0]
+    yield from charts
     if len(result.tests):
-        yield TextTable.of(result.tests, "Tests")
+        yield TextTable.of(result.tests.rename(columns=TEST_HEADERS), "Tests")
     for supplement in findings.supplements:
         yield Heading(supplement.title, 2)
         yield Paragraph(" ".join(supplement.sentences))
         if supplement.chart is not None:
             yield supplement.chart
         title, table = next(iter(supplement.tables.items()))
-        yield TextTable.of(table, title)
+        yield supplement.paper_table or TextTable.of(table, title)
 
 
 def _other_charts(charts: list[Chart]) -> list[Chart]:
@@ -182,7 +203,8 @@ def _diagnostics(diagnosis: Diagnosis) -> Iterator[Block | Chart]:
     for check in diagnosis.checks:
         if check.verdict in ("caution", "problem") and check is not diagnosis.intention_to_treat:
             yield from diagnostic_charts.charts(diagnosis, check.key)[:1]
-    yield TextTable.of(diagnosis.tests.dropna(subset="statistic"), "Diagnostic tests")
+    tests = diagnosis.tests.dropna(subset="statistic").rename(columns=TEST_HEADERS)
+    yield TextTable.of(tests, "Diagnostic tests")
 
 
 def _closing(findings: Findings) -> Iterator[Block | Chart]:
@@ -195,7 +217,8 @@ def _closing(findings: Findings) -> Iterator[Block | Chart]:
     yield Heading("Appendix: to repeat this analysis")
     yield Paragraph(
         "Save these settings as analysis.toml beside the data, and run “ivsurv run analysis.toml "
-        "--out results”."
+        "--out results”.",
+        "lead-in",
     )
     yield Paragraph(compact_toml(dumps(findings.analysis)), "code")
     yield Paragraph(", ".join(f"{name} {each}" for name, each in versions().items()), "quiet")
@@ -205,8 +228,10 @@ def compact_toml(text: str) -> str:
     """The same document with each list on one line, and no blank lines."""
     lines: list[str] = []
     for line in filter(None, text.split("\n")):
-        if line.startswith((" ", "]")):
-            lines[-1] += f" {line.strip()}"
+        if line.startswith("]"):
+            lines[-1] = lines[-1].removesuffix(",") + line
+        elif line.startswith(" "):
+            lines[-1] += ("" if lines[-1].endswith("[") else " ") + line.strip()
         else:
             lines.append(line)
     return "\n".join(lines)

@@ -4,7 +4,7 @@ import math
 
 import pandas as pd
 
-from ivsurv_core.data.sample import Variable
+from ivsurv_core.data.sample import Sample, Variable
 from ivsurv_core.models.result import Result
 from ivsurv_core.notes import listed, number, quoted
 from ivsurv_core.output.chart import Axis
@@ -15,8 +15,14 @@ def curve(result: Result, name: str) -> pd.DataFrame:
 
 
 def time_axis(result: Result) -> Axis:
-    sample = result.sample
-    return Axis("Time" if sample.time_unit else sample.roles.time, time_power=1)
+    return clock_axis(result.sample)
+
+
+def clock_axis(sample: Sample) -> Axis:
+    """With late entry the clock is often age, which only the column's name can tell."""
+    is_named = not sample.time_unit or sample.late_entry is not None
+    is_unit = sample.roles.time == sample.time_unit
+    return Axis(sample.roles.time if is_named and not is_unit else "Time", time_power=1)
 
 
 def group_title(result: Result) -> str:

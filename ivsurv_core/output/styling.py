@@ -14,6 +14,7 @@ ESTIMATES = ("iv", "")  # the methods whose intervals are drawn around a curve
 # A band that covers more of the frame than this, on average, would only hide the curves.
 MOST_COVERED = 0.75
 MOST_TINTED = 3  # groups whose intervals can still be told apart
+MOST_LINES = 4  # that can be followed across intervals
 WIDEST_INTERVAL = 1.5  # as a multiple of the frame that the curves alone would take
 TOO_WIDE = "The intervals are too wide to draw on this scale, so the curves are very uncertain."
 
@@ -49,7 +50,9 @@ def optional_layers(chart: Chart) -> dict[str, bool]:
     if is_naive.any() and estimates["estimate"].notna().any():
         layers["naive"] = is_single or not chart.is_curve
     if chart.is_curve and _has(estimates, "lower"):
-        is_crowded = estimates["group"].nunique() > MOST_TINTED
+        drawn = data[~is_naive & ~data["method"].isin(["truth", "bounds"])]
+        lines = drawn.dropna(subset="estimate").groupby(["group", "method"]).ngroups
+        is_crowded = estimates["group"].nunique() > MOST_TINTED or lines > MOST_LINES
         layers["interval"] = not is_crowded and not _dwarfs_the_curves(chart)
     if chart.is_curve and _has(estimates, "band_lower"):
         layers["band"] = is_single and _covered(chart, estimates) < MOST_COVERED

@@ -1,6 +1,7 @@
 """Risks at a time, sensitivity and subgroups as sentences, charts and tables."""
 
 import math
+from collections.abc import Mapping
 
 import pandas as pd
 
@@ -14,12 +15,15 @@ from ivsurv_core.output import phrases, sentences
 from ivsurv_core.output.answer import effect_label
 from ivsurv_core.output.card import Supplement
 from ivsurv_core.output.chart import Axis, Chart, Shade
+from ivsurv_core.output.paper.risks import risks_table
 from ivsurv_core.regression.first_stage import WEAK_BELOW
 
 SUBGROUP_HEADERS = {"first_stage": "first stage", "first_stage_f": "first-stage F"}
 
 
-def of_risks(result: Result, time: float | None) -> Supplement:
+def of_risks(
+    result: Result, time: float | None, labels: Mapping[str, str] | None = None
+) -> Supplement:
     table = result.risks(time)
     when, unit = phrases.when(result, table["time"].iloc[0]), result.sample.time_unit or ""
     rows = table.set_index(["measure", "group"])
@@ -29,10 +33,11 @@ def of_risks(result: Result, time: float | None) -> Supplement:
         estimate, lower, upper = factor * rows.loc[(measure, group), ["estimate", "lower", "upper"]]
         return phrases.with_interval(result, estimate, lower, upper, unit)
 
+    is_level = len(result.sample.treatments) == 1 and not result.sample.is_timed
+
     def risk(label: str) -> str:
         name = result.names.of_level(label)
         if not name:
-            is_level = len(result.sample.treatments) == 1 and not result.sample.is_timed
             name = sentences.level(result, result.effect, label) if is_level else quoted(label)
         return f"{number(100 * rows.at[('risk', label), 'estimate'])}% with {name}"
 
@@ -46,7 +51,14 @@ def of_risks(result: Result, time: float | None) -> Supplement:
     ]
     if result.fitted.is_weak:
         lines.append("The instrument is weak, so these figures are rough.")
-    return Supplement("risks", "Risks and RMST", tuple(lines), None, {"Risks": table})
+    prefix, names = f"{phrases.group_title(result)} = " if is_level else "", {}
+    for label in table["group"].unique():
+        name = prefix + label
+        names[label] = (labels or {}).get(name) or result.names.of_level(label) or name
+    paper = risks_table(result, table, names)
+    return Supplement(
+        "risks", "Risks and RMST", tuple(lines), None, {"Risks": table}, paper_table=paper
+    )
 
 
 def of_sensitivity(found: Sensitivity) -> Supplement:

@@ -45,7 +45,13 @@ STYLES = {
     "Table Text": (8.5, INK, 1.5, 1.5),
     "Code": (7.5, INK, 0, 5),
 }
-TONES = {"plain": "Normal", "quiet": "Note", "headline": "Headline", "code": "Code"}
+TONES = {
+    "plain": "Normal",
+    "lead-in": "Normal",
+    "quiet": "Note",
+    "headline": "Headline",
+    "code": "Code",
+}
 FILLS = {"fine": "E8F5EF", "caution": "FFF6E0", "problem": "FDECEA"}
 
 
@@ -106,6 +112,9 @@ def _add(document: Document, block: Block) -> None:
             if block.lead:
                 paragraph.add_run(f"{printable(block.lead)} ").bold = True
             paragraph.add_run(writable(block.text) if block.tone == "code" else _prose(block.text))
+            if block.tone in ("lead-in", "code"):
+                layout = paragraph.paragraph_format
+                layout.keep_together = layout.keep_with_next = True
             if block.tone in FILLS:
                 shading = _element("w:shd", val="clear", fill=FILLS[block.tone])
                 paragraph._p.get_or_add_pPr().append(shading)
@@ -127,10 +136,11 @@ def _add(document: Document, block: Block) -> None:
 
 def _add_key_figures(document: Document, block: KeyFigures) -> None:
     table = _grid(document, 1, [1.5, *[1] * (len(block.figures) - 1)])
+    first, other = (13, 10) if block.is_long else (18, 12)
     for position, (cell, figure) in enumerate(zip(table.rows[0].cells, block.figures, strict=True)):
         _write(cell, figure.label)
         value = cell.add_paragraph(style="Table Text").add_run(printable(figure.value))
-        value.bold, value.font.size = True, Pt(12 if position else 18)
+        value.bold, value.font.size = True, Pt(other if position else first)
         cell.add_paragraph(printable(figure.detail), "Note")
 
 
@@ -149,13 +159,15 @@ def _add_picture(document: Document, picture: Picture) -> None:
 
 
 def _add_table(document: Document, table: TextTable) -> None:
-    """Three rules and no grid, as journals set it. It stays on one page if it can."""
+    """Three rules and no grid, as journals set it. A short one stays on one page."""
     document.add_paragraph(printable(table.title), "Caption").paragraph_format.keep_with_next = True
     widths = table.widths(TABLE_CHARACTERS - CELL_PADDING * len(table.header))
     rows = (Row(table.header), *table.rows)
     grid = _grid(document, len(rows), [width + CELL_PADDING for width in widths])
     for position, (drawn, row) in enumerate(zip(grid.rows, rows, strict=True)):
         is_first, is_last = position == 0, position == len(rows) - 1
+        # A long table may break, but not within three rows of either end.
+        is_kept = table.is_short or not 3 <= position < len(rows) - 3
         properties = drawn._tr.get_or_add_trPr()
         properties.append(_element("w:cantSplit"))
         if is_first:
@@ -165,7 +177,7 @@ def _add_table(document: Document, table: TextTable) -> None:
             run = _write(cell, text)
             run.bold, run.italic = is_first, row.kind == "heading"
             layout = cell.paragraphs[0].paragraph_format
-            layout.keep_with_next = not is_last or bool(table.notes)
+            layout.keep_with_next = bool(table.notes) if is_last else is_kept
             if table.is_number[column] and row.kind != "heading":
                 layout.alignment = WD_ALIGN_PARAGRAPH.RIGHT
             if row.kind == "nested" and column == 0:

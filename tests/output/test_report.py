@@ -44,9 +44,20 @@ def test_the_first_page_stands_alone_and_the_settings_can_be_read_back(findings)
         result.headline,
     ):
         assert part in said
-    assert [b.chart.key for b in first_page if isinstance(b, Picture)] == ["hazard_ratios"]
+    pictures = [each.chart.key for each in first_page if isinstance(each, Picture)]
+    assert pictures == ["hazard_ratios", "survival"]
     (code,) = (each for each in blocks if isinstance(each, Paragraph) and each.tone == "code")
     assert tomllib.loads(code.text) == tomllib.loads(dumps(findings.analysis))
+
+
+def test_the_risks_are_set_for_a_paper_with_names_and_units(findings):
+    tables = (each for each in outline(findings) if isinstance(each, TextTable))
+    table = next(each for each in tables if "Risks by" in each.title)
+    risks = findings.result.risks().set_index(["measure", "group"])
+    assert table.column(0) == ["treated = 0", "95% CI", "treated = 1", "95% CI"]
+    assert (table.header[1], table.header[4]) == ("Risk (%)", "RMST (days)")
+    lower, upper = 100 * risks.loc[("risk", "1"), ["lower", "upper"]]
+    assert table.column(1)[3] == f"{lower:.1f} to {upper:.1f}"
 
 
 def test_the_users_text_stays_text_in_html(hostile_findings):

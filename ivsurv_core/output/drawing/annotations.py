@@ -6,23 +6,30 @@ from typing import Any
 
 from ivsurv_core.output.chart import Chart
 from ivsurv_core.output.drawing.axes import literal, risk_times, shade_labels, tick_texts
-from ivsurv_core.output.drawing.series import Series
+from ivsurv_core.output.drawing.series import Series, striped_rows
 from ivsurv_core.output.drawing.theme import Theme, translucent
-from ivsurv_core.output.flow import laid_out
+from ivsurv_core.output.flow import PADDING, laid_out
 
 LINE = 21  # the height of a line of text, in pixels
 CHARACTER = 7  # and the mean width of a character
-AXIS_DEPTH = 52  # of the x axis's ticks and title
+AXIS_DEPTH = 58  # of the x axis's ticks and title
 Part = dict[str, Any]
 
 
-def shapes(chart: Chart, theme: Theme) -> list[Part]:
+def shapes(chart: Chart, series: list[Series], theme: Theme) -> list[Part]:
     drawn: list[Part] = [
         {
             "type": "rect", "x0": shade.start, "x1": shade.end, "yref": "paper", "y0": 0, "y1": 1,
             "fillcolor": translucent(theme.greys[0], 0.16), "line": {"width": 0}, "layer": "below",
         }
         for shade in chart.shades
+    ]  # fmt: skip
+    drawn += [
+        {
+            "type": "rect", "xref": "paper", "x0": 0, "x1": 1, "y0": row - 0.5, "y1": row + 0.5,
+            "fillcolor": translucent(theme.greys[0], 0.1), "line": {"width": 0}, "layer": "below",
+        }
+        for row in striped_rows(chart, series)
     ]  # fmt: skip
     if chart.reference is not None:
         along, across = ("y", "x") if chart.kind == "forest" else ("x", "y")
@@ -78,7 +85,7 @@ def flow_layout(chart: Chart, theme: Theme, width: int) -> Part:
         edges = {"x0": box.left, "x1": box.right, "y0": box.top, "y1": box.bottom}
         drawn.append({"type": "rect", "line": line, **edges})
         lines = [*(f"<b>{literal(text)}</b>" for text in box.title), *map(literal, box.lines)]
-        middle = {"x": box.middle, "y": box.level}
+        middle = {"x": box.middle, "y": box.top + PADDING + len(lines) / 2}
         texts.append({"text": "<br>".join(lines), "showarrow": False, **middle})
     for *corners, (x, y) in diagram.arrows:
         for (x0, y0), (x1, y1) in pairwise(corners):

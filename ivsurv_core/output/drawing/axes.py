@@ -2,6 +2,7 @@
 
 import html
 import math
+import textwrap
 from collections.abc import Callable, Iterable
 from typing import Any
 
@@ -10,6 +11,9 @@ import numpy as np
 from ivsurv_core.arrays import FloatArray
 from ivsurv_core.notes import number
 from ivsurv_core.output.chart import VALUE_COLUMNS, Axis, Chart
+
+TITLE_CHARACTER = 7.6  # the mean width of a character in an axis's title, in pixels
+MOST_DECADES = 1.5  # by which a curve for comparison may stretch a logarithmic axis
 
 
 def literal(text: object) -> str:
@@ -55,6 +59,8 @@ def y_range(chart: Chart) -> tuple[float, float]:
     ends = scaled(shown[VALUE_COLUMNS[1:]])
     if not len(core):
         core = ends if len(ends) else np.array([0.0, 1.0])
+    if chart.y.log and chart.is_curve and len(main := scaled([*shown["estimate"], *anchors])):
+        core = core.clip(main.min() - MOST_DECADES, main.max() + MOST_DECADES)
     low, high = core.min(), core.max()
     if len(ends):
         usual = np.ptp(np.quantile(ends, [0.2, 0.8]))
@@ -119,10 +125,16 @@ def tick_texts(axis: Axis, ticks: Iterable[float]) -> list[str]:
     return texts
 
 
+def axis_title(axis: Axis, unit: str | None, pixels: float) -> dict[str, str]:
+    """Plotly would cut off a title that is longer than the figure, so it is wrapped."""
+    lines = textwrap.wrap(axis.title(unit), max(int(pixels / TITLE_CHARACTER), 16))
+    return {"text": "<br>".join(map(literal, lines))}
+
+
 def axis_layout(
-    axis: Axis, unit: str | None, view: tuple[float, float], most_log_ticks: int = 9
+    axis: Axis, unit: str | None, view: tuple[float, float], pixels: float, most_log_ticks: int = 9
 ) -> dict[str, Any]:
-    drawn: dict[str, Any] = {"title": {"text": literal(axis.title(unit))}}
+    drawn: dict[str, Any] = {"title": axis_title(axis, unit, pixels)}
     if axis.percent:
         drawn["tickformat"] = "~%"
     if axis.log:

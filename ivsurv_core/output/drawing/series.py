@@ -123,6 +123,12 @@ def categories(chart: Chart) -> list[str]:
     return list(dict.fromkeys(chart.data["x"]))
 
 
+def striped_rows(chart: Chart, series: list[Series]) -> range:
+    """Every other row of a forest is tinted where rows hold several marks, to keep them apart."""
+    is_shared = chart.kind == "forest" and len(series) > 1 and chart.data["x"].duplicated().any()
+    return range(1, len(categories(chart)) if is_shared else 0, 2)
+
+
 def places(chart: Chart, own: Series, series: list[Series], spread: float) -> FloatArray:
     """Each row's category, moved aside from the other series that share it."""
     labels, found = categories(chart), []

@@ -53,6 +53,7 @@ class Theme:
             "linecolor": translucent(self.ink, 0.45),
             "zeroline": False,
             "exponentformat": "none",  # a rate of 0.0002 would read as 200µ
+            "separatethousands": True,
             "showline": True,
             "ticks": "outside",
             "tickcolor": translucent(self.ink, 0.45),

@@ -116,7 +116,7 @@ def area_keys(chart: Chart, series: list[Series], theme: Theme) -> list[Trace]:
 
 
 def category_trace(
-    chart: Chart, own: Series, series: list[Series], view: tuple[float, float]
+    chart: Chart, own: Series, series: list[Series], view: tuple[float, float], theme: Theme
 ) -> Trace:
     rows, colour = own.rows, own.line.colour
     estimate = rows["estimate"].to_numpy()
@@ -128,6 +128,7 @@ def category_trace(
         "thickness": 2,
     }
     if chart.kind == "bars":
+        errors |= {"color": theme.ink, "thickness": 1.3}  # or its lower half is lost in the bar
         return _hover(chart, own) | {
             "type": "bar", "x": parts.places(chart, own, series, 0).tolist(),
             "y": estimate.tolist(), "error_y": errors, "marker": {"color": colour},

@@ -8,20 +8,26 @@ from ivsurv_core.arrays import BoolArray, FloatArray
 from ivsurv_core.data.sample import Sample, Variable
 from ivsurv_core.diagnostics.groups import level_name, members
 from ivsurv_core.output.paper.table import Row, TextTable, decimals_for, fixed
+from ivsurv_core.output.spelling import spellings
 from ivsurv_core.survival.outcome import has_events
 
 MOST_LEVELS = 12  # of one covariate; the rarest of any more are put together
+MOST_NAMED = 3  # groups whose headers have room to repeat the instrument's name
 
 
 def baseline_table(sample: Sample, groups: Variable, labels: Mapping[str, str]) -> TextTable:
     """The covariates, and then what happened afterwards: the treatment and the events."""
     arms = [rows for _, rows in members(groups)]
     names = [level_name(groups, label) for label in groups.levels]
+    title, spelled = "Baseline characteristics by instrument group", spellings(sample, groups)
+    if len(arms) > MOST_NAMED:
+        title += f" ({groups.name})"
+        spelled |= dict(zip(names, groups.levels, strict=True))
     header = [
-        f"{labels.get(name, name)} (n\u00a0=\u00a0{arm.sum():,})"
+        f"{labels.get(name, spelled[name])} (n\u00a0=\u00a0{arm.sum():,})"
         for name, arm in zip(names, arms, strict=True)
     ]
-    writer = _Writer(sample.weights, arms, labels)
+    writer = _Writer(sample.weights, arms, {**spellings(sample), **labels})
     rows = [row for each in sample.covariates for row in writer.rows_of(each, compare=True)]
     later = [row for each in sample.treatments for row in writer.rows_of(each, compare=False)]
     if has_events(sample):
@@ -44,7 +50,7 @@ def baseline_table(sample: Sample, groups: Variable, labels: Mapping[str, str]) 
     if sample.roles.weight:
         notes.append("Means, SDs and percentages are weighted. Counts are not.")
     return TextTable(
-        "Baseline characteristics by instrument group",
+        title,
         ("", *header),
         tuple(rows),
         (False, *[True] * len(header)),

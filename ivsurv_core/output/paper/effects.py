@@ -5,7 +5,8 @@ from collections.abc import Sequence
 
 from ivsurv_core.models.effect import Effect
 from ivsurv_core.models.result import Result
-from ivsurv_core.notes import listed
+from ivsurv_core.models.switching import TreatmentSwitching
+from ivsurv_core.notes import listed, quoted
 from ivsurv_core.output.answer import population, scale_label
 from ivsurv_core.output.findings import Findings
 from ivsurv_core.output.paper.estimates import Estimate, estimates_of
@@ -22,7 +23,7 @@ def effects_table(fits: Sequence[Findings]) -> TextTable:
 
 def _one_fit(findings: Findings) -> TextTable:
     result, contrasts = findings.result, _contrasts(findings)
-    outcome = result.names.outcome or result.sample.roles.time
+    outcome = result.names.outcome or quoted(result.sample.roles.time)
     decimals, rows = _decimals(result, contrasts), []
     for name, estimates in contrasts.items():
         rows.append(Row((name,), "heading"))
@@ -137,7 +138,8 @@ def _facts(result: Result) -> dict[str, str]:
         facts["Clusters"] = f"{int(sample.clusters.max()) + 1:,}"
     if has_events(sample):
         facts["Events"] = f"{int((sample.cause == result.cause).sum()):,}"
-    return facts | {"First-stage F": fixed(result.fitted.strength, 1)}
+    strength = result.fitted.strength
+    return facts | {"First-stage F": fixed(strength, 1 if strength < 1000 else 0)}
 
 
 def _level(result: Result) -> str:
@@ -156,7 +158,9 @@ def _notes(findings: Findings, contrasts: Contrasts) -> list[str]:
         notes.append("The instrument may be unrelated to the treatment, so no interval is bounded.")
     elif result.fitted.is_weak:
         notes.append("The instrument is weak, so the IV interval may be too narrow.")
-    if result.bootstrap is None:
+    if isinstance(result.model, TreatmentSwitching):
+        notes.append("The IV interval is test-based: it keeps the intention-to-treat p-value.")
+    elif result.bootstrap is None:
         notes.append("The bootstrap was not run.")
     else:
         replicates = result.bootstrap.replicates

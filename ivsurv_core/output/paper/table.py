@@ -8,6 +8,7 @@ from typing import Literal
 import pandas as pd
 
 MOST_DECIMALS = 8
+MOST_UNBROKEN = 12  # rows
 
 
 @dataclass(frozen=True)
@@ -48,6 +49,11 @@ class TextTable:
             tuple(pd.api.types.is_numeric_dtype(kind) for kind in frame.dtypes),
             tuple(notes),
         )
+
+    @property
+    def is_short(self) -> bool:
+        """To keep a longer one on one page could leave the page before it half empty."""
+        return len(self.rows) <= MOST_UNBROKEN
 
     def column(self, position: int) -> list[str]:
         return [row.cells[position] for row in self.rows if row.kind != "heading"]

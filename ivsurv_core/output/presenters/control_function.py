@@ -31,6 +31,7 @@ def charts(result: Result[ControlFunction]) -> list[Chart]:
         groups=groups,
         group_title=phrases.group_title(result),
     )
+    reference = " = ".join(filter(None, [phrases.group_title(result), groups[0]]))
     share = Axis("Share without the event", percent=True)
     everybody = f"The share still without the event if everybody had the same treatment{profile}."
     if sample.late_entry is not None:
@@ -72,7 +73,7 @@ def charts(result: Result[ControlFunction]) -> list[Chart]:
         by_time(
             "survival_difference",
             "Difference in survival",
-            f"How much each treatment adds to the share without the event, against {groups[0]}"
+            f"How much each treatment adds to the share without the event, against {reference}"
             f"{profile}. Above 0, it delays the event.",
             data=phrases.curve(result, "survival_difference"),
             y=Axis("Difference in the share without the event", percent=True),

@@ -8,6 +8,7 @@ from ivsurv_core.notes import Topic, number
 from ivsurv_core.output import phrases, sentences
 from ivsurv_core.output.chart import Axis, Chart, Shade
 
+PER_UNIT = " A numeric covariate's ratio is for one unit more."
 CURVES = {
     "survival": ("Survival", "The share still without the event"),
     "cumulative_hazard": ("Cumulative hazard", "The hazard accumulated"),
@@ -40,8 +41,8 @@ def charts(result: Result[CoxIV]) -> list[Chart]:
     forest = Chart(
         "hazard_ratios",
         "Hazard ratios",
-        "Above 1, the event comes sooner. The ordinary fit ignores who chose treatment. A "
-        "numeric covariate's ratio is for one unit more.",
+        "Above 1, the event comes sooner. The ordinary fit ignores who chose treatment."
+        + (PER_UNIT if any(not each.is_factor for each in result.sample.covariates) else ""),
         "forest",
         ratios,
         Axis(""),

@@ -75,7 +75,7 @@ def charts(result: Result[QuantileIV]) -> list[Chart]:
             "survival",
             "Survival",
             f"The share still without the event if everybody had the same treatment{profile}. "
-            "The curves cover the identified quantiles only.",
+            "The curves cover the identified quantiles only, and their intervals may end sooner.",
             "lines",
             phrases.curve(result, "survival"),
             time,
@@ -97,7 +97,7 @@ def charts(result: Result[QuantileIV]) -> list[Chart]:
                 f"The coefficient of {quoted(term)} on the log duration, at each quantile.",
                 data=rows.rename(columns={"quantile": "x", "term": "group"}),
                 y=Axis(f"Coefficient of {term}"),
-                reference=0.0,
+                reference=None if term == "intercept" else 0.0,
                 groups=(),
                 group_title="",
                 family="Coefficients",

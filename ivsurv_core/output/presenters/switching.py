@@ -73,6 +73,10 @@ def charts(result: Result[TreatmentSwitching]) -> list[Chart]:
 def _survival(result: Result[TreatmentSwitching]) -> list[Chart]:
     rows = phrases.curve(result, "survival")
     rows = rows.assign(group=rows["group"].map(dict(zip(GROUPS, ARMS, strict=True))))
+    arm, levels = (
+        result.sample.instruments[0].name,
+        (result.details.control_arm, result.details.experimental_arm),
+    )
     chart = partial(
         Chart,
         title="Survival",
@@ -83,20 +87,21 @@ def _survival(result: Result[TreatmentSwitching]) -> list[Chart]:
         groups=ARMS,
         method_labels=LINES,
         family="Survival",
+        spellings={name: f"{arm} = {level}" for name, level in zip(ARMS, levels, strict=True)},
     )
     adjusted = "Kaplan-Meier curves of the two arms had nobody switched."
     drawn = [
         chart(
             "survival",
             caption=f"{adjusted} The gap from an arm's observed curve is what switching did.",
-            data=rows[rows["method"].isin([IV, INTENTION])],
+            data=_beside(rows, INTENTION),
             variant="Beside observed",
         ),
         chart(
             "survival_and_naive",
             caption=f"{adjusted} The as-treated curves move each subject to the other group at the "
             "switch, and ignore why they switched.",
-            data=rows.loc[rows["method"] != NOT_RECENSORED, ["group", "method", "x", "estimate"]],
+            data=_beside(rows, AS_TREATED)[["group", "method", "x", "estimate"]],
             variant="Beside as treated",
             opens_with=("naive",),
         ),
@@ -106,11 +111,22 @@ def _survival(result: Result[TreatmentSwitching]) -> list[Chart]:
             chart(
                 "survival_recensoring",
                 caption=f"{adjusted} Recensoring removes a bias, but shortens follow-up.",
-                data=rows[rows["method"].isin([IV, NOT_RECENSORED])],
+                data=_beside(rows, NOT_RECENSORED),
                 variant="Without recensoring",
             )
         )
     return drawn
+
+
+def _beside(rows: pd.DataFrame, method: str) -> pd.DataFrame:
+    """The adjusted curves, and those of `method` that would not lie hidden beneath them."""
+    parts = [adjusted := rows[rows["method"] == IV]]
+    for group, other in rows[rows["method"] == method].groupby("group", sort=False):
+        own = adjusted.loc[adjusted["group"] == group, ["x", "estimate"]].dropna()
+        drawn = other[["x", "estimate"]].dropna()
+        if own.shape != drawn.shape or not np.allclose(own, drawn):
+            parts.append(other)
+    return pd.concat(parts)
 
 
 def _ratios(result: Result[TreatmentSwitching]) -> Chart:

@@ -39,8 +39,13 @@ def charts(result: Result[TreatmentTiming]) -> list[Chart]:
     until = result.details.ranges.set_index("group")["extrapolated after"]
     time, end = phrases.time_axis(result), phrases.curve(result, "survival")["x"].max()
     rank = rank_name(result.details.central_rank)
+    unit, later = result.sample.time_unit, until.index.difference([UNTREATED, AT_ONCE])
     chart = partial(
-        Chart, kind="lines", time_unit=result.sample.time_unit, groups=tuple(until.index)
+        Chart,
+        kind="lines",
+        time_unit=unit,
+        groups=tuple(until.index),
+        spellings={group: f"{group} {unit}" for group in later if unit},
     )
     over_time = partial(chart, x=time, shades=_extrapolated(until, end))
     shading = " Under the shading, a curve is extrapolated." if until.min() < end else ""
@@ -123,7 +128,7 @@ def _with_jump_on_top(chart: Chart) -> Chart:
     """A later start's hazard lies on the other two curves, so a broken line lets them show."""
     rows = chart.data
     methods = rows["method"].where(rows["group"].isin([UNTREATED, AT_ONCE]), "jump")
-    return replace(chart, data=rows.assign(method=methods), method_labels={"jump": "IV"})
+    return replace(chart, data=rows.assign(method=methods), method_labels={"iv": "", "jump": ""})
 
 
 def _views(chart: Chart, family: str) -> list[Chart]:

@@ -32,14 +32,22 @@ def text_width(text: str) -> float:
     )
 
 
-def fitted(text: object, points: float, most_lines: int = MOST_LINES) -> str:
+def fitted(
+    text: object, points: float, most_lines: int = MOST_LINES, break_words: bool = True
+) -> str:
     """The text broken into lines no wider than `points`, and cut short if it needs too many."""
     whole = printable(text)
     if not whole or text_width(whole) <= points:
         return whole
     characters = int(len(whole) * points / text_width(whole))
     while True:
-        lines = textwrap.wrap(whole, max(characters, 4), max_lines=most_lines, placeholder="…")
+        lines = textwrap.wrap(
+            whole,
+            max(characters, 4),
+            max_lines=most_lines,
+            placeholder="…",
+            break_long_words=break_words,
+        )
         wrapped = "\n".join(lines)
         if characters <= 4 or text_width(wrapped) <= points:
             return wrapped

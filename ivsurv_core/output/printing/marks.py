@@ -35,6 +35,8 @@ def draw_series(axes: Axes, chart: Chart, series: list[Series], theme: Theme) ->
     if chart.reference is not None:
         line = axes.axvline if chart.kind == "forest" else axes.axhline
         line(chart.reference, color="0.45", linewidth=0.6, zorder=1.5)
+    for row in parts.striped_rows(chart, series):
+        axes.axhspan(row - 0.5, row + 0.5, color="0.96", linewidth=0, zorder=0)
     for shade in chart.shades:
         axes.axvspan(shade.start, shade.end, color="0.95", linewidth=0, zorder=0)
         for edge in (shade.start, shade.end):  # in grey, a shade must not pass for a band
@@ -138,7 +140,8 @@ def legend_keys(chart: Chart, series: list[Series], theme: Theme) -> list[tuple[
     for each in (each for each in series if each not in truths[1:]):
         name = chart.method_labels.get("truth", "truth") if each in truths else each.name
         if chart.kind == "forest":
-            keys.append((name, Line2D([], [], linewidth=1.1, **_symbol(each, series))))
+            stroke = 1.1 if each.rows["lower"].notna().any() else 0
+            keys.append((name, Line2D([], [], linewidth=stroke, **_symbol(each, series))))
         elif chart.kind == "bars":
             keys.append((name, Patch(**_bar(each))))
         elif each.method == "bounds":

@@ -156,15 +156,24 @@ def _set_axes(axes: Axes, chart: Chart, width: float, height: float) -> None:
     axes.set(yscale="log" if chart.y.log else "linear", ylim=y_range(chart))
     _set_values(axes.yaxis, chart.y, y_range(chart), unit, height, spacing=2.4)
     if chart.kind == "bars":
-        labels = categories(chart)
-        room = across / max(len(labels), 1)
-        is_upright = room < 3.5 * rcParams["font.size"]
-        texts = [fitted(chart.renamed(label), 80 if is_upright else room) for label in labels]
-        axes.set_xticks(range(len(labels)), texts, rotation=90 if is_upright else 0)
+        _set_bar_labels(axes, [printable(chart.renamed(x)) for x in categories(chart)], width)
         axes.set_xlabel(fitted(chart.x.title(unit), across))
     else:
         axes.set(xscale="log" if chart.x.log else "linear", xlim=x_range(chart))
         _set_values(axes.xaxis, chart.x, x_range(chart), unit, across, spacing=4.5)
+
+
+def _set_bar_labels(axes: Axes, labels: list[str], width: float) -> None:
+    """They wrap between words, and are slanted if even one word would touch its neighbour."""
+    size, count = rcParams["font.size"], max(len(labels), 1)
+    room = (width - 5 * size) / count - 0.8 * size
+    axes.set_xlim(-0.5, count - 0.5)
+    if all(text_width(word) <= room for label in labels for word in label.split()):
+        texts = [fitted(label, room, break_words=False) for label in labels]
+        axes.set_xticks(range(len(labels)), texts)
+    else:
+        texts = [fitted(label, 10 * size, 1) for label in labels]
+        axes.set_xticks(range(len(labels)), texts, rotation=45, ha="right", rotation_mode="anchor")
 
 
 def _set_values(
@@ -180,7 +189,7 @@ def _set_values(
     drawn.set_label_text(fitted(axis.title(unit), length))
     ticks = log_ticks(*view, most) if axis.log else []
     if not ticks:
-        found = ticker.MaxNLocator(most, steps=[1, 2, 2.5, 5, 10]).tick_values(*view)
+        found = ticker.MaxNLocator(most, steps=[1, 2, 5, 10]).tick_values(*view)
         slack = 1e-9 * (view[1] - view[0])
         ticks = [tick for tick in found if view[0] - slack <= tick <= view[1] + slack]
     drawn.set_ticks(ticks, tick_texts(axis, ticks))
@@ -197,6 +206,7 @@ def _draw_numbers_at_risk(
         names = [chart.labels.get(chart.group_name(group), group) for group in groups]
     names = [fitted(name, NAME_SHARE * width, 1) for name in names]
     widest = text_width(f"{max(map(len, chart.at_risk.exits.values())):,}")
+    gap = widest / 2 + 1.3 * rcParams["font.size"]  # so that `arm = 1` and a count read as two
     room = 0.9 * width - max(map(text_width, names)) - widest
     times = risk_times(chart, int(np.clip(room / (max(widest, text_width("0000")) + 8), 2, 9)))
     axes.set_xticks(times, tick_texts(chart.x, times))
@@ -206,10 +216,10 @@ def _draw_numbers_at_risk(
             beneath.text(time, row, f"{count:,}", ha="center", va="center_baseline")
     beneath.set(xlim=axes.get_xlim(), ylim=(len(groups) - 0.5, -0.5), xticks=[], frame_on=False)
     beneath.set_yticks(range(len(groups)), names)
-    beneath.tick_params(length=0, pad=widest / 2 + 6)
+    beneath.tick_params(length=0, pad=gap)
     for label, group in zip(beneath.get_yticklabels(), groups, strict=True):
         label.set_color(colours.get(group, theme.ink) if theme is PRINT else theme.ink)
-    indent = -(widest / 2 + 6 + max(map(text_width, names)))
+    indent = -(gap + max(map(text_width, names)))
     beneath.annotate(
         "Number at risk", (0, 1), (indent, 2), "axes fraction", "offset points",
         va="bottom", fontweight="bold",
