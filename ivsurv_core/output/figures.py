@@ -78,12 +78,17 @@ def draw(
 
 
 def _category_axis(chart: Chart, width: int) -> dict[str, Any]:
-    characters = max(width // 3 // CHARACTER, 14)
-    labels = [
-        textwrap.wrap(str(chart.renamed(label)), characters, max_lines=3, placeholder="…")
-        for label in categories(chart)
-    ]
-    return {
+    names = [str(chart.renamed(label)) for label in categories(chart)]
+    characters, slant = max(width // 3 // CHARACTER, 14), {}
+    if chart.kind == "bars":
+        # Plotly would let labels touch, or drop one that reaches past the figure's edge.
+        room = (width - 90) // max(len(names), 1) // CHARACTER
+        if all(len(word) <= room for name in names for word in name.split()):
+            characters, slant = max(room, 1), {"tickangle": 0}
+        else:
+            characters, slant = 24, {"tickangle": -90 if width < NARROW else -45}
+    labels = [textwrap.wrap(name, characters, max_lines=3, placeholder="…") for name in names]
+    return slant | {
         "tickvals": list(range(len(labels))),
         "ticktext": ["<br>".join(map(literal, lines)) for lines in labels],
         "title": {"text": literal(chart.x.title(chart.time_unit))},

@@ -66,7 +66,9 @@ def _counts(sample: Sample, member: BoolArray) -> list[tuple[str, int]]:
     if 0 < len(treatment.levels) <= MOST_LEVELS:
         taken = [(label, rows) for label, rows in members(treatment) if (rows & member).any()]
         for label, rows in taken:
-            name = level_name(treatment, label) if sample.start is None else f"Treatment {label}"
+            name = level_name(treatment, label)
+            if sample.start is not None:
+                name = "Treated" if label == "started" else "Never treated"
             lines.append((name, rows))
     if has_events(sample):
         lines.append(("Events", sample.cause == 1))

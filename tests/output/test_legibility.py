@@ -73,6 +73,7 @@ def test_every_line_in_the_legend_of_a_crossover_trial_can_be_seen(crossover):
         "arm = drug, RPSFT",
         "arm = control, as observed",
     ]
+    assert legend(crossover["survival_and_naive"])[-1] == "treated, as treated"
     ends = crossover["time_to_treatment"].data.groupby("group")["x"].max()
     assert ends["drug"] == ends["control"]
 
@@ -105,5 +106,7 @@ def test_a_long_axis_title_wraps_on_a_phone():
 def test_bars_show_their_whole_intervals_and_break_no_number():
     chart = chart_of("bars", x=[f"{n},000 to 1,540,000" for n in range(10)])
     assert draw(chart, DARK).data[0].error_y.color == DARK.ink
+    assert draw(chart, width=1200).layout.xaxis.ticktext[0] == "0,000 to<br>1,540,000"
+    assert draw(chart, width=358).layout.xaxis.tickangle == -90
     for width in (85, 170):
         assert printed(chart, FigureStyle(width_mm=width), "svg").count(b"1,540,000") == 10

@@ -12,6 +12,7 @@ from ivsurv_core.output.drawing.theme import GREYSCALE, Line, Theme
 
 MOST_POINTS = 400  # in one series
 METHOD_LABELS = {"iv": "IV"}
+SMOOTH_METHODS = ("truth", "normal mixture")  # even beside step curves
 
 
 @dataclass(frozen=True)
@@ -110,7 +111,7 @@ def stretches(
 
 
 def is_stepped(chart: Chart, series: Series) -> bool:
-    return chart.kind == "steps" and series.method != "truth"
+    return chart.kind == "steps" and series.method not in SMOOTH_METHODS
 
 
 def has_markers(chart: Chart, series: Series) -> bool:

@@ -8,7 +8,7 @@ from typing import Literal
 import pandas as pd
 
 MOST_DECIMALS = 8
-MOST_UNBROKEN = 12  # rows
+MOST_UNBROKEN, LINE_IN_CELL = 12, 70  # lines of a table, and characters of a line
 
 
 @dataclass(frozen=True)
@@ -53,7 +53,8 @@ class TextTable:
     @property
     def is_short(self) -> bool:
         """To keep a longer one on one page could leave the page before it half empty."""
-        return len(self.rows) <= MOST_UNBROKEN
+        lines = sum(1 + max(map(len, row.cells)) // LINE_IN_CELL for row in self.rows)
+        return lines <= MOST_UNBROKEN
 
     def column(self, position: int) -> list[str]:
         return [row.cells[position] for row in self.rows if row.kind != "heading"]

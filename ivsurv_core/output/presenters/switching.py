@@ -103,6 +103,8 @@ def _survival(result: Result[TreatmentSwitching]) -> list[Chart]:
             "switch, and ignore why they switched.",
             data=_beside(rows, AS_TREATED)[["group", "method", "x", "estimate"]],
             variant="Beside as treated",
+            # As treated, a subject can leave the arm that they were randomised to.
+            spellings=dict(zip(ARMS, ("untreated", "treated"), strict=True)),
             opens_with=("naive",),
         ),
     ]
