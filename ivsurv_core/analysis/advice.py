@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from enum import StrEnum
 
 from ivsurv_core.adjustment.stage import Adjustment
-from ivsurv_core.data.sample import terms_of
+from ivsurv_core.data.sample import Sample, terms_of
 from ivsurv_core.diagnostics import Diagnosis
 from ivsurv_core.models.additive import AdditiveIV
 from ivsurv_core.models.base import Model
@@ -16,6 +16,7 @@ from ivsurv_core.models.cox import CoxIV
 from ivsurv_core.models.fitting import obstacle
 from ivsurv_core.models.nonparametric import NonparametricIV
 from ivsurv_core.models.quantile import QuantileIV
+from ivsurv_core.models.quantile.remarks import FEWEST_TIED, HEAVY_TIE
 from ivsurv_core.models.switching import TreatmentSwitching
 from ivsurv_core.models.timing import TreatmentTiming
 from ivsurv_core.survival.outcome import has_events
@@ -71,6 +72,9 @@ class Reason(StrEnum):
         "covariates to model."
     )
     FEW_EVENTS = "Few rows reach the event, so a hazard ratio says more than quantiles do."
+    TIED_TIMES = (
+        "Many events share one recorded time, which distorts quantiles more than a hazard ratio."
+    )
     HEAVY_WEIGHTS = (
         "It takes these roles as they are, and lets the effect differ between short and long "
         "spells. Its highest quantiles rest on a few heavily weighted events."
@@ -101,6 +105,13 @@ def _caveats(diagnosis: Diagnosis) -> Iterator[str]:
         yield "But the instrument may be unrelated to the treatment, so no method can say much."
 
 
+def _is_heavily_tied(sample: Sample) -> bool:
+    """Whether the quantile model would warn of ties, and send the user to IV Cox."""
+    _, share, tied = sample.heaviest_tie()
+    events = sample.weights[sample.event].sum() / sample.weights.sum()
+    return bool(share > HEAVY_TIE * events and tied >= FEWEST_TIED)
+
+
 def _preferences(diagnosis: Diagnosis) -> list[tuple[type[Model], str]]:
     sample = diagnosis.sample
     adjustment, events = Adjustment.of(sample), sample.event.mean()
@@ -129,6 +140,7 @@ def _preferences(diagnosis: Diagnosis) -> list[tuple[type[Model], str]]:
         (events < RARE and not sample.covariates, NonparametricIV, Reason.RARE_EVENTS),
         (events < FEW, CoxIV, Reason.FEW_EVENTS),
         (events < FEW and is_dose, ControlFunction, Reason.FEW_EVENTS),
+        (has_events(sample) and _is_heavily_tied(sample), CoxIV, Reason.TIED_TIMES),
         (diagnosis.censoring.details.heavy_weights, QuantileIV, Reason.HEAVY_WEIGHTS),
         (True, QuantileIV, Reason.ORDINARY),
     ]

@@ -22,6 +22,7 @@ def uneven_follow_up():
         (lambda: iv.make_sample(trial(2000), ROLES), iv.QuantileIV),
         (lambda: iv.make_sample(trial(), replace(ROLES, event=None)), iv.ComplierDistributions),
         (lambda: iv.make_sample(uneven_follow_up(), ROLES), iv.CoxIV),
+        (lambda: iv.make_sample(trial(2000).round({"days": -1}), ROLES), iv.CoxIV),
         (lambda: CompetingClassroom().sample(800, np.random.default_rng(0)), iv.NonparametricIV),
         (lambda: TimingClassroom().sample(800, np.random.default_rng(0)), iv.TreatmentSwitching),
     ],
