@@ -27,6 +27,7 @@ FALSE_ALARMS = 1e-4
 # Neighbouring codes differ as much as any two, which gives 1. An amount, even with a step in its
 # effect, gives little.
 LEAST_ROUGHNESS = 0.5
+FEWEST_COUNTS, THIN_TAIL = 6, 100
 
 
 @dataclass(frozen=True)
@@ -65,11 +66,21 @@ def suspected_codes(sample: Sample) -> list[SuspectedCode]:
             evidence.append("its name says so")
         if all(value in variable.value_labels for value in values):
             evidence.append("each has a label")
+        is_amount = is_amount or _is_a_count(values, np.bincount(codes))
         if not is_amount and (rough := _better_as_categories(sample, variable, codes)):
             evidence.append(f"as categories they explain {quoted(rough)} far better")
         if evidence:
             found.append(SuspectedCode(variable.name, len(values), listed(evidence)))
     return found
+
+
+def _is_a_count(values: FloatArray, rows: IntArray) -> bool:
+    """Whether the rows thin out steadily towards the highest values, as with a household's size."""
+    if len(values) < FEWEST_COUNTS or values[0] not in (0, 1) or values[-1] > 2 * len(values):
+        return False
+    tail = rows[rows.argmax() :]
+    rises = np.diff(tail) > 2 * np.sqrt(tail[1:] + tail[:-1])
+    return bool(len(tail) > len(rows) / 2 and not rises.any() and tail[-1] < tail[0] / THIN_TAIL)
 
 
 def _better_as_categories(sample: Sample, variable: Variable, codes: IntArray) -> str | None:

@@ -275,3 +275,16 @@ def test_a_treatment_that_is_its_own_instrument_is_said_to_be():
     assert "“treated” is its own instrument" in warnings_of(own)
     copied = iv.make_sample(TRIAL.assign(offered=np.where(TRIAL.treated, "A", "B")), ROLES)
     assert "IV and naive answers agree" in said(copied.notes)
+
+
+def test_a_count_with_an_uneven_effect_is_not_taken_for_a_code():
+    frame, random = trial(4000), np.random.default_rng(0)
+
+    def is_suspected(values):
+        rows = frame.assign(kids=values, days=frame.days * (1 + values % 2))
+        return "look like codes" in warnings_of(
+            iv.make_sample(rows, replace(ROLES, covariates=["kids"]))
+        )
+
+    assert not is_suspected(random.poisson(2, 4000))
+    assert is_suspected(random.integers(9, size=4000))
