@@ -43,6 +43,8 @@ class Topic(Enum):
     NOT_A_DOSE = Heading("This model is made for doses", "Fit IV Cox", model="cox", is_grave=True)
     ARMS_SWAPPED = _on_variables("The arms may be the wrong way round")
     EVENT_REVERSED = _on_variables("Events and censoring may be swapped")
+    NO_EVENT = _on_variables("Censored spells may be counted as complete")
+    OMITTED = _on_variables("The instrument goes with columns that are not adjusted for")
     IMMORTAL_TIME = _on_variables("Treatment may have begun during the spell")
     ROWS_REPEAT = _on_variables("Rows may not be separate subjects")
     OWN_INSTRUMENT = _on_variables("The treatment is its own instrument")
@@ -83,6 +85,7 @@ class Topic(Enum):
 
     # The data may not be what was meant.
     CODES = _on_variables("A column may be misread")
+    COMPETING = _on_variables("A competing cause may be counted as censoring")
     FILTER = _on_variables("A filter may be misspelt")
     MISSING = _on_variables("Missing values may matter")
     TIMES = _on_variables("Some times look wrong")

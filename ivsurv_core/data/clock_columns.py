@@ -30,7 +30,7 @@ NAMES: dict[ClockRole, str] = {
     "treatment_time": r"\b(start\w*|beg[aiu]n\w*|initiat\w*|switch\w*|cross\w*|xo\w*|wait\w*|"
     rf"trtsdt)\b|\b(treat\w*|trt|therapy|transplant\w*|surgery) ({_UNITS}|date|dt)\b|"
     rf"\b({_UNITS}) to (treat\w*|therapy|transplant\w*|surgery)\b",
-    "cutoff": r"\b(cut|cutoff|dcut\w*|dco|admin\w*|cens\w*|potential)\b",
+    "cutoff": r"\b(cut|cutoff\w*|dcut\w*|dco|admin\w*|cens\w*|potential)\b",
     "late_entry": r"\b(entry|entered|enter|recruit\w*|enrol\w*|truncat\w*)\b",
 }
 
@@ -54,7 +54,7 @@ def suggested(
 ) -> ClockColumn | None:
     """The likeliest column for `role`. With `entry`, times are dates."""
     head = frame.iloc[:: max(1, len(frame) // ROWS_LOOKED_AT)]
-    names = [name for name in head if name not in taken and _role_by_name(head[name]) == role]
+    names = [name for name in head if name not in taken and role_by_name(head[name]) == role]
     if not names or (exits := _on_the_clock(head, time, entry)) is None:
         return None
     found = list(_fitting(head, role, names, exits, entry, _flags(head, treatment)))
@@ -80,7 +80,7 @@ def unused_start_notes(frame: pd.DataFrame, roles: Roles) -> list[Note]:
     ]
 
 
-def _role_by_name(column: pd.Series) -> ClockRole | None:
+def role_by_name(column: pd.Series) -> ClockRole | None:
     if not isinstance(column, pd.Series):  # two columns share the name
         return None
     text = " ".join(words_of(f"{column.name} {label_of(column)}"))

@@ -5,6 +5,7 @@ from itertools import pairwise
 
 from ivsurv_core.data.missing_codes import means_missing
 from ivsurv_core.data.names import words_of
+from ivsurv_core.data.role_words import has_word
 from ivsurv_core.data.values import EVENT_WORDS, NO_EVENT_WORDS, Levels, key_of
 
 _YES, _NO = {"yes", "y", "ja", "oui", "true"}, {"no", "n", "nein", "non", "false"}
@@ -19,6 +20,7 @@ _NEUTRAL = {
     "is", "was", "still", "at", "end", "of", "last", "contact", "follow", "up", "fu", "followup",
     "status", "flag", "fl", "ind", "indicator", "yn", "patient", "subject", "os", "right",
 }  # fmt: skip
+_LEAVING = r"lost|ltfu|withdr\w*|drop\w*|emigrat\w*|moved|admin\w*|end|ongoing"
 _STATED_CODE = re.compile(r"(?<![\w.])([01])\s*(?:=|:|if\b|for\b)\s*([^\d,;()/=]+)")
 _STATED_WORD = re.compile(r"([^\d,;()/=:]+?)\s*=\s*([01])(?![\w.])")
 
@@ -78,6 +80,31 @@ def is_cdisc_flag(column: str) -> bool:
 
 def is_named_as_censoring(column: str, label: str = "") -> bool:
     return any(map(_CENSORING.search, words_of(f"{column} {label}")))
+
+
+def other_endings(column: str, levels: Levels) -> list[str]:
+    """Of the values that count as censored, those that may be another kind of event.
+
+    One of the values must be plain censoring, such as 0 or "alive", for the rest to stand out.
+    """
+    plain = plainly_censored(levels)
+    if not plain or is_cdisc_flag(column):
+        return []
+    return [
+        label
+        for code, label in enumerate(levels.labels)
+        if code not in plain
+        and not means_missing(label)
+        and not has_word(words_of(label), _LEAVING)
+    ]
+
+
+def plainly_censored(levels: Levels) -> list[int]:
+    """The levels that say that nothing happened, or else the code 0."""
+    said = {code for code, label in enumerate(levels.labels) if _means_event(label) is False}
+    if found := sorted(said | set(levels.saying_no())):
+        return found
+    return [code for code, label in enumerate(levels.labels) if label == "0"]
 
 
 def says_censored(text: str) -> bool:

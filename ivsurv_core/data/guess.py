@@ -7,28 +7,23 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
+from ivsurv_core.data.clock_columns import role_by_name
 from ivsurv_core.data.dates import looks_like_dates
 from ivsurv_core.data.durations import unit_named_in
+from ivsurv_core.data.event_columns import likely_event, namesake
 from ivsurv_core.data.filters import Filter
 from ivsurv_core.data.names import label_of, words_of
+from ivsurv_core.data.role_words import BASELINE_WORDS, WORDS, has_word
+from ivsurv_core.data.sample import FEW_VALUES
 from ivsurv_core.data.subjects import endpoint_column
 from ivsurv_core.data.table import TIME_UNITS, VARIABLE_LABELS
-from ivsurv_core.data.values import as_numbers
+from ivsurv_core.data.values import as_numbers, levels_of
 
 ROWS_LOOKED_AT = 2000
-# Patterns for one word of a name, the most telling first.
-WORDS = {
-    "instrument": r"instruments?|iv|assign\w*|offer\w*|randomi[sz]\w*|rand|eligib\w*|lottery|"
-    r"encourag\w*|invit\w*|allocat\w*|genotype|variant|arms?|z",
-    "event": r"events?|status|died|dead|deaths?|fail\w*|found|exited|cause|cens\w*|delta|relaps\w*|"
-    r"returned|observed|cnsr|alive|survived|outcome",
-    "treatment": r"treat\w*|trt|train\w*|received|particip\w*|enrol\w*|expos\w*|attend\w*|"
-    r"screened|therapy|veteran|started|dose|d",
-    "time": r"time|duration|days|weeks|months|years|survival|follow\w*|futime|spell|tte|earnings|"
-    r"wages?|assets|outcome|t|y",
-    "entry": r"entry|entered|enrol\w*|randomi[sz]\w*|baseline|start\w*|begin|admi\w*",
-    "exit": r"exit\w*|end\w*|last|stop|death|event|discharg\w*",
-}
+# A treatment that no word names must follow the instrument this well, and twice as well as any
+# other column does.
+LEAST_EXPLAINED, MOST_TREATMENT_LEVELS = 0.05, 4
+GLUED_UNIT = re.compile(r"[a-z]{2,}?(days|weeks|wks|months|mths|years|yrs|time)")
 FOLLOW_UP_WORDS = r"follow\w*|fu|fup|futime|last\w*|lstalvdt|cens\w*|contact|seen|end|exit"
 # The planned treatment is the arm that was assigned, and the actual one is what was received.
 CDISC = {
@@ -72,6 +67,8 @@ def guess_roles(frame: pd.DataFrame) -> Guess:
     find("instrument", lambda cells: cells.nunique() > 1 and not looks_like_dates(cells))
     find("event", lambda cells: 1 < cells.nunique() <= 8)
     find("time", _is_measure)
+    if "time" not in found and (other := _other_duration(head, found.values())):
+        found["time"] = other
     if "time" not in found:
         find("entry", looks_like_dates)
         find("exit", looks_like_dates)
@@ -79,10 +76,70 @@ def guess_roles(frame: pd.DataFrame) -> Guess:
             found["time"] = found.pop("exit")
         else:
             found = {role: name for role, name in found.items() if role not in ("entry", "exit")}
-    find("treatment", lambda cells: cells.nunique() > 1 and not looks_like_dates(cells))
     is_duration = "time" in found and "entry" not in found
-    unit = _time_unit(frame, found["time"]) if is_duration else None
+    if is_duration and (flag := namesake(head, found["time"], found.values())):
+        found.setdefault("event", flag)
+    find("treatment", _may_be_treatment)
+    if "treatment" not in found and (moved := _moved_by_instrument(head, found)):
+        found["treatment"] = moved
+    unit = guess_time_unit(frame, found["time"]) if is_duration else None
     return Guess(found, unit, _cdisc_endpoint(frame))
+
+
+def _other_duration(head: pd.DataFrame, taken: Collection[str]) -> str | None:
+    """An age at exit, or a name with its unit run on, such as `survyrs`."""
+    for name in head:
+        words = words_of(name)
+        is_named = _is_age_at_exit(name) or any(map(GLUED_UNIT.fullmatch, words))
+        is_free = name not in taken and role_by_name(head[name]) is None
+        if is_named and is_free and _is_measure(head[name].dropna()):
+            return str(name)
+    return None
+
+
+def _is_age_at_exit(name: str) -> bool:
+    return "age" in words_of(name) and has_word(words_of(name), WORDS["exit"])
+
+
+def _may_be_treatment(cells: pd.Series) -> bool:
+    """The day on which therapy began is no dose. The Variables page asks about it."""
+    is_time = cells.nunique() > FEW_VALUES and role_by_name(cells) is not None
+    return cells.nunique() > 1 and not is_time and not looks_like_dates(cells)
+
+
+def _moved_by_instrument(head: pd.DataFrame, found: dict[str, str]) -> str | None:
+    """The column in a few categories that follows the instrument far better than any other."""
+    if not {"instrument", "time"} <= found.keys():
+        return None
+    taken = list(found.values())
+    if "event" not in found and (flag := likely_event(head, found["time"], taken)):
+        taken.append(flag)
+    shares = {
+        name: _explained_by(head[found["instrument"]], head[name])
+        for name in head
+        if name not in taken
+        and not has_word(words_of(name), BASELINE_WORDS)
+        and 1 < head[name].nunique() <= MOST_TREATMENT_LEVELS
+    }
+    # What the instrument fixes outright is its other name, or the group that it is drawn within.
+    ranked = sorted(((share, name) for name, share in shares.items() if share < 0.98), reverse=True)
+    (best, name), (second, _) = [*ranked, (0.0, ""), (0.0, "")][:2]
+    return str(name) if best >= max(LEAST_EXPLAINED, 2 * second) else None
+
+
+def _explained_by(instrument: pd.Series, column: pd.Series) -> float:
+    """The share of the column's variation that lies between instrument groups, less chance's."""
+    if pd.api.types.is_numeric_dtype(instrument) and instrument.nunique() > FEW_VALUES:
+        instrument = np.ceil(FEW_VALUES * instrument.rank(pct=True))
+    groups, codes = levels_of(instrument).codes, levels_of(column).codes
+    known = (groups >= 0) & (codes >= 0)
+    counts = pd.crosstab(groups[known], codes[known]).to_numpy(dtype=float)
+    rows = counts.sum()
+    if min(counts.shape) < 2 or rows < 2 * len(counts):
+        return 0.0
+    within = rows - (counts**2 / counts.sum(axis=1, keepdims=True)).sum()
+    overall = rows - (counts.sum(axis=0) ** 2).sum() / rows
+    return float(1 - within / (rows - len(counts)) / (overall / (rows - 1)))
 
 
 def _cdisc_columns(frame: pd.DataFrame) -> dict[str, str]:
@@ -103,7 +160,7 @@ def _cdisc_endpoint(frame: pd.DataFrame) -> tuple[Filter, ...]:
     return (Filter(name, "==", "OS" if "OS" in endpoints else endpoints[0]),)
 
 
-def _time_unit(frame: pd.DataFrame, time: str) -> str | None:
+def guess_time_unit(frame: pd.DataFrame, time: str) -> str | None:
     if declared := frame.attrs.get(TIME_UNITS, {}).get(time):
         return str(declared)
     texts = [time, label_of(frame[time])]
@@ -112,7 +169,9 @@ def _time_unit(frame: pd.DataFrame, time: str) -> str | None:
         units = {unit_named_in(str(cell)) for cell in frame[name].dropna().unique()}
         if time.upper() == "AVAL" and len(units) == 1:
             texts.append(units.pop() or "")
-    return next(filter(None, map(unit_named_in, texts)), None)
+    texts += [match[1] for match in map(GLUED_UNIT.fullmatch, words_of(time)) if match]
+    unit = next(filter(None, map(unit_named_in, texts)), None)
+    return unit or ("years" if _is_age_at_exit(time) else None)
 
 
 def _is_measure(cells: pd.Series) -> bool:

@@ -19,6 +19,7 @@ from ivsurv_core.data.values import Levels, levels_of, spelled
 from ivsurv_core.data.variables import MOST_LEVELS
 from ivsurv_core.diagnostics import Diagnosis, diagnose
 from ivsurv_core.simulation.design import Design
+from ivsurv_core.ui.doubts import Doubt
 
 Answer = TypeVar("Answer")
 Choices = tuple[Roles, tuple[Filter, ...]]
@@ -116,6 +117,7 @@ class Selection:
     roles: Roles
     filters: tuple[Filter, ...]
     sample: Sample
+    doubts: tuple[Doubt, ...] = ()  # the sample carries a warning for each
     finished_diagnosis: Diagnosis | None = None
     _lock: threading.Lock = field(default_factory=threading.Lock)
     _answers: dict[Hashable, Any] = field(default_factory=dict)
@@ -136,4 +138,4 @@ class Selection:
         def inputs(each: Selection) -> tuple[object, ...]:
             return each.dataset.table.digest, each.dataset.options, each.roles, each.filters
 
-        return inputs(self) == inputs(other)
+        return inputs(self) == inputs(other) and self.doubts == other.doubts

@@ -12,7 +12,7 @@ from typing import Any
 
 from ivsurv_core.data.event_flags import guess_event_level
 from ivsurv_core.data.filters import PRESENCE, Filter
-from ivsurv_core.data.guess import guess_roles
+from ivsurv_core.data.guess import guess_roles, guess_time_unit
 from ivsurv_core.data.missing_codes import means_missing
 from ivsurv_core.data.roles import SINGLE_COLUMNS, Roles, as_tuple
 from ivsurv_core.data.values import Levels, Value
@@ -45,6 +45,7 @@ def guessed_draft(dataset: Dataset) -> Draft:
         key = "instruments" if role == "instrument" else role
         draft[key] = draft["guessed"][key] = [column] if key in MANY_COLUMNS else column
     draft["dated"] = "entry" in draft
+    draft["unit guessed for"] = (draft.get("time"), guess.time_unit)
     # Labelled codes in a treatment or instrument are arms far more often than doses.
     for column in (*draft.get("treatment", ()), *draft.get("instruments", ())):
         levels = dataset.levels(column)
@@ -63,6 +64,15 @@ def guessed_draft(dataset: Dataset) -> Draft:
     return draft
 
 
+def follow_the_unit(draft: Draft, dataset: Dataset) -> None:
+    """A guessed unit goes with its column, so another duration gets a guess of its own."""
+    time, (column, unit) = draft.get("time"), draft.get("unit guessed for", (None, ""))
+    is_guess = draft.get("time_unit") == unit and not draft.get("dated")
+    if is_guess and time and time != column and time in dataset.columns:
+        draft["time_unit"] = guess_time_unit(dataset.table.frame, time)
+        draft["unit guessed for"] = (time, draft["time_unit"])
+
+
 def suggested_event_values(dataset: Dataset, column: str) -> list[Value]:
     levels = dataset.levels(column)
     label = dataset.table.variable_labels.get(column, "")
@@ -76,7 +86,7 @@ def event_values_of(draft: Draft, dataset: Dataset) -> list[Value]:
     return values
 
 
-def _as_listed(dataset: Dataset, column: str | None, values: object) -> list[Value]:
+def as_listed(dataset: Dataset, column: str | None, values: object) -> list[Value]:
     """Values in the spelling that the column's widgets list."""
     levels = dataset.levels(column) if column in dataset.columns and column else None
     found = [levels.find(value) if levels else None for value in as_tuple(values)]
@@ -87,13 +97,13 @@ def _as_listed(dataset: Dataset, column: str | None, values: object) -> list[Val
 
 
 def draft_of(roles: Roles, filters: Sequence[Filter], dataset: Dataset) -> Draft:
-    as_listed = partial(_as_listed, dataset)
+    spelt = partial(as_listed, dataset)
     draft: Draft = {name: getattr(roles, name) for name in (*ONE_COLUMN, "time_unit", "date_order")}
     draft |= {name: list(as_tuple(getattr(roles, name))) for name in MANY_COLUMNS}
     draft["dated"] = roles.entry is not None
     if roles.event_values:
-        draft["event_values", roles.event] = as_listed(roles.event, roles.event_values)
-    draft["competing_values", roles.event] = as_listed(roles.event, roles.competing_values)
+        draft["event_values", roles.event] = spelt(roles.event, roles.event_values)
+    draft["competing_values", roles.event] = spelt(roles.event, roles.competing_values)
     for kind, columns in ((NUMERIC, roles.numeric), (CATEGORICAL, roles.categorical)):
         draft |= {("kind", column): kind for column in columns}
     for column, points in roles.cuts.items():
@@ -102,9 +112,9 @@ def draft_of(roles: Roles, filters: Sequence[Filter], dataset: Dataset) -> Draft
         draft["words missing", column] = column in roles.numeric
     for column in roles.by_column():
         if (reference := roles.reference_of(column)) is not None:
-            draft["reference", column] = as_listed(column, reference)[0]
+            draft["reference", column] = spelt(column, reference)[0]
     for column, codes in roles.missing.items():
-        draft["missing", column] = as_listed(column, codes)
+        draft["missing", column] = spelt(column, codes)
     draft["closing_date"] = str(roles.closing_date or "")
     _add_filters(draft, filters, dataset)
     return draft
@@ -119,7 +129,7 @@ def _add_filters(draft: Draft, filters: Sequence[Filter], dataset: Dataset) -> N
             rule.operator,
         )
         if rule.operator in ("==", "!=", "in", "not in"):
-            values = _as_listed(dataset, rule.column, rule.value)
+            values = as_listed(dataset, rule.column, rule.value)
             draft["filter values", number, rule.column] = values
             draft["filter operator", number] = "in" if rule.operator in ("==", "in") else "not in"
         else:

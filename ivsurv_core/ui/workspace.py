@@ -1,5 +1,6 @@
 """All that one browser tab has loaded, chosen and fitted. Nothing here calls Streamlit."""
 
+from collections.abc import Hashable
 from copy import deepcopy
 from dataclasses import dataclass, field, fields, replace
 from itertools import count
@@ -19,6 +20,7 @@ from ivsurv_core.models.options import option_of
 from ivsurv_core.notes import Note, info, quoted, warning
 from ivsurv_core.ui import draft as drafts
 from ivsurv_core.ui.dataset import Dataset, Selection, Source
+from ivsurv_core.ui.doubts import doubts_about
 from ivsurv_core.ui.draft import Draft
 from ivsurv_core.ui.figure_choices import store_of
 from ivsurv_core.ui.jobs import Job
@@ -175,22 +177,27 @@ class Workspace:
         if self.dataset is None:
             raise DataError("Load a file first.")
         roles, filters = drafts.roles_of(self.draft, self.dataset), drafts.filters_of(self.draft)
-        inputs = (self.dataset, roles, filters)
+        inputs = (self.dataset, roles, filters, self.draft.get("settled", frozenset()))
         if self._made is None or self._made[0] != inputs:
-            self._made = (inputs, self._select(self.dataset, roles, filters))
+            self._made = (inputs, self._select(*inputs))
         if isinstance(self._made[1], DataError):
             raise self._made[1].with_traceback(None)
         return self._made[1]
 
     def _select(
-        self, dataset: Dataset, roles: Roles, filters: tuple[Filter, ...]
+        self,
+        dataset: Dataset,
+        roles: Roles,
+        filters: tuple[Filter, ...],
+        settled: frozenset[Hashable],
     ) -> Selection | DataError:
         try:
-            return Selection(
-                dataset, roles, filters, make_sample(dataset.table.frame, roles, filters)
-            )
+            sample = make_sample(dataset.table.frame, roles, filters)
         except DataError as error:
             return error
+        doubts = doubts_about(dataset.table.frame, sample, settled)
+        sample = replace(sample, notes=(*sample.notes, *(doubt.note for doubt in doubts)))
+        return Selection(dataset, roles, filters, sample, doubts)
 
     def model(self, kind: type[Model]) -> Model:
         """The model with the options that were set for it."""

@@ -37,3 +37,30 @@ def test_the_event_value_is_guessed_only_where_the_values_say_so(name, values, e
     levels = levels_of(pd.Series(values, name=name))
     level = guess_event_level(name, levels)
     assert (None if level is None else levels.labels[level]) == expected
+
+
+def test_an_unnamed_treatment_is_the_column_that_follows_the_instrument():
+    frame = trial().rename(columns={"treated": "voucher", "event": "evicted"})
+    frame = frame.assign(control=1 - frame.offered, smoker=frame.index % 2)
+    assert guess_roles(frame).columns["treatment"] == "voucher"
+    assert "treatment" not in guess_roles(frame.drop(columns="voucher")).columns
+
+
+def test_a_start_of_treatment_is_not_taken_for_a_dose():
+    frame = trial().eval("therapy_day = days / 2").drop(columns="treated")
+    assert "treatment" not in guess_roles(frame).columns
+
+
+@pytest.mark.parametrize(
+    ("time", "event", "unit"),
+    [
+        ("pfs_months", "pfs", "months"),
+        ("recuryrs", "recur", "years"),
+        ("exit_age", "died", "years"),
+    ],
+)
+def test_other_usual_names_of_an_outcome(time, event, unit):
+    frame = trial(100).rename(columns={"days": time, "event": event})
+    frame.insert(0, "cutoffyrs", frame[time] + 1)
+    guess = guess_roles(frame)
+    assert (guess.columns["time"], guess.columns["event"], guess.time_unit) == (time, event, unit)

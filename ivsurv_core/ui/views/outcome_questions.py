@@ -2,6 +2,7 @@
 
 import streamlit as st
 
+from ivsurv_core.data.event_flags import plainly_censored
 from ivsurv_core.data.guess import guess_follow_up
 from ivsurv_core.errors import IvsurvError
 from ivsurv_core.notes import counted, quoted
@@ -11,6 +12,8 @@ from ivsurv_core.ui.dataset import Dataset
 from ivsurv_core.ui.draft import Draft
 from ivsurv_core.ui.follow_up import implications
 from ivsurv_core.ui.text import plain
+
+MOST_BUTTONS = 5
 
 
 def show_implications(dataset: Dataset, form: Form) -> None:
@@ -39,13 +42,16 @@ def _implied(dataset: Dataset, draft: Draft) -> str | None:
 
 def _ask_which_is_the_event(dataset: Dataset, draft: Draft, event: str) -> None:
     levels = dataset.levels(event)
-    if levels is None or len(levels.keys) != 2:
+    if levels is None or not 2 <= len(levels.keys) <= MOST_BUTTONS:
         return
+    censored = plainly_censored(levels) if len(levels.keys) > 2 else []
     st.warning(
         plain(f"Which value of {quoted(event)} means that the event happened?"),
         icon=":material/help:",
     )
     for code, value in enumerate(drafts.values_of(levels)):
+        if code in censored:
+            continue
         label, count = levels.labels[code], int((levels.codes == code).sum())
         key = ("event_values", event)
         with st.container(horizontal=True, vertical_alignment="center"):

@@ -23,6 +23,7 @@ from ivsurv_core.ui.views.column_settings import (
     show_filters,
     show_missing_codes,
 )
+from ivsurv_core.ui.views.doubt_questions import ask_about_doubts
 from ivsurv_core.ui.views.missing_question import ask_about_missing_codes
 from ivsurv_core.ui.views.outcome_questions import show_filling, show_implications
 from ivsurv_core.ui.workspace import Workspace
@@ -33,6 +34,7 @@ def show(workspace: Workspace) -> None:
     if needs_data(workspace) or workspace.dataset is None:
         return
     dataset, form = workspace.dataset, Form(workspace.draft, "roles")
+    drafts.follow_the_unit(form.store, dataset)
     left, right = st.columns([2, 1], gap="large")
     with left:
         with st.container(border=True):
@@ -208,6 +210,7 @@ def _show_sample(workspace: Workspace, dataset: Dataset, form: Form) -> None:
         counts.insert(1, f"{(sample.cause > 1).sum():,} competing")
     ended = listed(counts) if sample.roles.event or sample.is_censored else "none censored"
     st.success(f"**{counted(len(sample), 'row')}** ready: {ended}.", icon=":material/check_circle:")
+    asked += ask_about_doubts(workspace.selection(), form.store)
     asked += ask_about_codes(workspace.selection(), form)
     print_table(sample.flow)
     show_notes(note for note in sample.notes if note not in asked)

@@ -1,0 +1,31 @@
+"""The words by which columns in each role are usually named."""
+
+import re
+from collections.abc import Iterable
+
+# Patterns for one word of a name, the most telling first.
+WORDS = {
+    "instrument": r"instruments?|iv|assign\w*|offer\w*|randomi[sz]\w*|rand|eligib\w*|lottery|"
+    r"encourag\w*|invit\w*|allocat\w*|genotype|variant|arms?|z|"
+    # The usual natural experiments.
+    r"leniency|judge|examiner|preference|alleles?|polygenic|prs|grs|distance|near|proximity",
+    "event": r"events?|status|died|dead|deaths?|fail\w*|found|exited|cause|cens\w*|delta|relaps\w*|"
+    r"returned|observed|cnsr|alive|survived|outcome",
+    "treatment": r"treat\w*|trt|train\w*|received|particip\w*|enrol\w*|expos\w*|attend\w*|"
+    r"screened|therapy|veteran|started|dose|d",
+    "time": r"time|duration|days|weeks|months|years|survival|follow\w*|futime|spell|tte|earnings|"
+    r"wages?|assets|outcome|t|y",
+    "entry": r"entry|entered|enrol\w*|randomi[sz]\w*|baseline|start\w*|begin|admi\w*",
+    "exit": r"exit\w*|end\w*|last|stop|death|event|discharg\w*",
+}
+DURATION_WORDS = r"time|duration|survival|follow\w*|futime|spell|tte|t"
+# What was fixed beforehand, and so is neither the event nor the treatment.
+BASELINE_WORDS = (
+    r"prior|prev\w*|pre|before|baseline|history|age|sex|gender|male|female|race|ethnic\w*|"
+    r"white|black|hispanic|married|birth|cohort|wave|site|centre|center|clinic|court|region|"
+    r"district|county|country|strat\w*|block"
+)
+
+
+def has_word(words: Iterable[str], pattern: str) -> bool:
+    return any(re.fullmatch(pattern, word) for word in words)
