@@ -19,7 +19,7 @@ from ivsurv_core.data.subjects import endpoint_column
 from ivsurv_core.data.table import TIME_UNITS, VARIABLE_LABELS
 from ivsurv_core.data.values import as_numbers, levels_of
 
-ROWS_LOOKED_AT = 2000
+ROWS_LOOKED_AT, COLUMNS_LOOKED_AT = 2000, 100
 # A treatment that no word names must follow the instrument this well, and twice as well as any
 # other column does.
 LEAST_EXPLAINED, MOST_TREATMENT_LEVELS = 0.05, 4
@@ -116,7 +116,7 @@ def _moved_by_instrument(head: pd.DataFrame, found: dict[str, str]) -> str | Non
         taken.append(flag)
     shares = {
         name: _explained_by(head[found["instrument"]], head[name])
-        for name in head
+        for name in head.columns[:COLUMNS_LOOKED_AT]
         if name not in taken
         and not has_word(words_of(name), BASELINE_WORDS)
         and 1 < head[name].nunique() <= MOST_TREATMENT_LEVELS

@@ -15,7 +15,7 @@ from ivsurv_core.data.clock_columns import role_by_name
 from ivsurv_core.data.codes import AMOUNT_WORDS, CODE_WORDS, ROWS_A_VALUE
 from ivsurv_core.data.dates import looks_like_dates
 from ivsurv_core.data.names import words_of
-from ivsurv_core.data.role_words import BASELINE_WORDS, WORDS, has_word
+from ivsurv_core.data.role_words import BASELINE_WORDS, RANDOMISED_WORDS, WORDS, has_word
 from ivsurv_core.data.sample import FEW_VALUES, Sample, Variable
 from ivsurv_core.data.subjects import LIKELY_NAME, SURE_NAME
 from ivsurv_core.data.values import as_numbers, levels_of
@@ -36,11 +36,16 @@ def omitted_covariates(frame: pd.DataFrame, sample: Sample, passed: Collection[s
     """The columns, other than `passed`, that go with the instrument given the covariates."""
     taken = {*sample.roles.by_column(), *passed}
     names = [name for name in frame if name not in taken and _may_come_first(frame[name])]
+    # What differs between randomised arms is a stratum, or else is an effect of the arm.
+    if all(has_word(words_of(name), RANDOMISED_WORDS) for name in sample.roles.instruments):
+        names = [
+            name for name in names if _is_named_as_earlier(frame[name]) or _is_code(frame[name])
+        ]
     if not names or sample.data_rows is None:
         return []
     rows = np.arange(0, len(sample), max(1, len(sample) // ROWS_LOOKED_AT))
     screen = _Screen(sample, rows)
-    cells = frame[names[:COLUMNS_LOOKED_AT]].iloc[sample.data_rows[rows] - 1]
+    cells = frame.iloc[sample.data_rows[rows] - 1][names[:COLUMNS_LOOKED_AT]]
     evidence = {name: screen.evidence(cells[name]) for name in cells}
     level = FALSE_ALARMS / len(evidence)
     if not any(p < level and share > LEAST_SHARE for p, share in evidence.values()):

@@ -18,6 +18,7 @@ WORDS = {
     "entry": r"entry|entered|enrol\w*|randomi[sz]\w*|baseline|start\w*|begin|admi\w*",
     "exit": r"exit\w*|end\w*|last|stop|death|event|discharg\w*",
 }
+RANDOMISED_WORDS = r"assign\w*|randomi[sz]\w*|rand|lottery|allocat\w*|arms?|armcd|trtpn?"
 DURATION_WORDS = r"time|duration|survival|follow\w*|futime|spell|tte|t"
 # What was fixed beforehand, and so is neither the event nor the treatment.
 BASELINE_WORDS = (

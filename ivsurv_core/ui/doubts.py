@@ -18,7 +18,7 @@ from ivsurv_core.data.values import levels_of
 from ivsurv_core.notes import Note, Topic, named, quoted, warning
 
 Kind = Literal["event", "competing", "covariates"]
-MOST_NAMED = 12
+MOST_NAMED = 12  # a yes adds no column that the question did not name
 
 
 @dataclass(frozen=True)
@@ -79,7 +79,7 @@ def _doubts(frame: pd.DataFrame, sample: Sample, declined: Collection[Hashable])
             yield Doubt("competing", event, tuple(labels), finding)
     instrument = named(roles.instruments)
     passed += [name for name in frame if _key("covariates", instrument, name) in declined]
-    if columns := omitted_covariates(frame, sample, passed):
+    if columns := omitted_covariates(frame, sample, passed)[:MOST_NAMED]:
         has = "has" if len(columns) == 1 else "have"
         finding = f"The instrument goes with {named(columns, MOST_NAMED)}, which {has} no role."
         yield Doubt("covariates", instrument, tuple(columns), finding)

@@ -90,6 +90,13 @@ def test_versions_and_consequences_of_the_roles_are_not_proposed_as_covariates()
     assert doubts(loaded(frame)) == []
 
 
+def test_a_measurement_that_differs_between_randomised_arms_is_taken_for_their_effect():
+    frame = lottery().rename(columns={"evicted": "event", "z": "arm"}).eval("marker = arm + noise")
+    assert doubts(loaded(frame)) == [("covariates", "site")]
+    natural = frame.rename(columns={"arm": "lives_near"})
+    assert doubts(loaded(natural)) == [("covariates", "site", "marker")]
+
+
 def test_of_two_columns_that_say_the_same_one_is_proposed():
     people = Population(3000)
     age = people.random.integers(20, 60, size=3000)

@@ -29,7 +29,7 @@ def _words(doubt: Doubt) -> tuple[str, str, str]:
         return "Does it?", f"Yes, {first} is the event", "No, nothing is censored"
     if doubt.kind == "competing":
         return (
-            "Can the event no longer happen after that, as after a death from another cause?",
+            "Does that ending rule out the event, as a death from another cause would?",
             "Yes, a competing cause" if is_one else "Yes, competing causes",
             "No, it is censoring",
         )

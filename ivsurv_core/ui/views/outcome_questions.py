@@ -61,7 +61,7 @@ def _ask_which_is_the_event(dataset: Dataset, draft: Draft, event: str) -> None:
                 on_click=draft.__setitem__,
                 args=(key, [value]),
             )
-            implied = _implied(dataset, {**draft, key: [value]})
+            implied = _implied(dataset, {**draft, key: [value]}) if len(levels.keys) == 2 else None
             st.caption(plain(implied or f"{counted(count, 'row')} in the file."), width="content")
 
 
