@@ -102,7 +102,7 @@ def rejections(design, rows, replicates, random):
     estimator = prepared(design, rows, random)
     larger, enough = np.zeros(4), LEVEL * (replicates + 1)
     for _ in range(replicates):
-        larger += ~(estimator.null_statistics(random) < estimator.findings.statistics)
+        larger += ~(estimator.null_statistics([random])[0] < estimator.findings.statistics)
         if (larger + 1 > enough).all():
             break
     return larger + 1 <= enough

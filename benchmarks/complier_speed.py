@@ -10,7 +10,8 @@ from benchmarks.common import seconds, show
 from ivsurv_core import Bootstrap, Sample, fit
 from ivsurv_core.adjustment.censoring import Censoring
 from ivsurv_core.models.complier import ComplierDistributions
-from ivsurv_core.models.complier.cells import Cells, GroupCurves, cell_codes
+from ivsurv_core.models.complier.cells import Cells, cell_codes
+from ivsurv_core.models.complier.curves import GroupCurves
 from ivsurv_core.models.complier.grid import make_grid
 from ivsurv_core.models.complier.likelihood import maximise
 from ivsurv_core.simulation.complier import STRONG, WEAK, censored_design, estimation_design
@@ -54,12 +55,11 @@ def package(sample: Sample):
     """The same job as `baseline`, from the sample to the four CDFs, by the package's parts."""
     risk = RiskSets.of(sample.time, sample.event)
     codes = cell_codes(sample.instruments[0].codes == 1, sample.treatments[0].codes == 1)
-    cdfs = GroupCurves(risk, codes, 4, Censoring(sample.time, sample.cause, codes)).cdfs(
-        sample.weights
-    )
-    cells = Cells(np.bincount(codes, minlength=4) / len(sample), cdfs)
+    curves = GroupCurves(risk, codes, 4, Censoring(sample.time, sample.cause, codes))
     grid = make_grid(sample, risk, len(risk.times) - 1, MODEL.trim, MODEL.knots)
-    return grid.knots, maximise(cells.at(grid.positions), grid.weights).cdfs
+    cdfs = curves(sample.weights[None]).at(grid.positions)[0]
+    cells = Cells(np.bincount(codes, minlength=4) / len(sample), cdfs)
+    return grid.knots, maximise(cells, grid.weights).cdfs
 
 
 def speed_ups(random: np.random.Generator) -> pd.DataFrame:

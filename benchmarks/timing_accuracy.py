@@ -9,11 +9,11 @@ import pandas as pd
 from benchmarks.common import show, study_flags
 from ivsurv_core import Bootstrap, fit
 from ivsurv_core.adjustment.stage import Adjustment
-from ivsurv_core.inference.bootstrap import resampled_weights
+from ivsurv_core.inference.bootstrap import resampled_stack
 from ivsurv_core.inference.draws import Draws
 from ivsurv_core.inference.replication import replicate
 from ivsurv_core.models.timing import TreatmentTiming
-from ivsurv_core.models.timing.descent import minimise
+from ivsurv_core.models.timing.descent import minima
 from ivsurv_core.models.timing.families import FAMILIES
 from ivsurv_core.models.timing.hazards import Hazards
 from ivsurv_core.models.timing.objectives import Distance
@@ -45,15 +45,15 @@ def parameters(
         FAMILIES[design.family],
     )
     solution = solve(problem, family)
-    minima = [solution.best]
-    for _ in range(replicates):
-        weights = resampled_weights(problem.shares, None, random)
-        shares = weights / weights.sum()
-        censoring = problem.risk_sets.censoring_weights(shares)
+    found = [solution.best]
+    if replicates:
+        weights = resampled_stack(problem.shares, None, [random] * replicates)
+        shares = weights / weights.sum(axis=1, keepdims=True)
+        censoring = problem.censoring.weights(shares)
         distance = Distance(family, solution.grid, problem.spells, shares, censoring, problem.block)
-        minima.append(minimise(distance, solution.best.parameters))
-    values = Hazards(family, problem.unit, np.array([each[0] for each in minima])).reported()
-    values[[each.has_diverged for each in minima]] = np.nan
+        found += minima(distance, solution.best.parameters[None])
+    values = Hazards(family, problem.unit, np.array([each[0] for each in found])).reported()
+    values[[each.has_diverged for each in found]] = np.nan
     return np.array([values[0], *Draws(values[0], values[1:]).interval()])
 
 

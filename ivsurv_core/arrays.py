@@ -5,6 +5,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+from numba.extending import register_jitable
 from numpy.typing import ArrayLike, NDArray
 
 FloatArray = NDArray[np.float64]
@@ -13,6 +14,8 @@ BoolArray = NDArray[np.bool_]
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+ARITHMETIC: dict[str, Any] = {"error_model": "numpy", "fastmath": {"reassoc", "contract"}}
+
 
 def kernel(function: Function) -> Function:
     """Compile a plain loop.
@@ -20,11 +23,7 @@ def kernel(function: Function) -> Function:
     Kernels are serial and release the GIL: numba's own parallelism can abort the process when
     two threads enter it. Sums may be reordered, but NaN and infinity keep their meaning.
     """
-    options: dict[str, Any] = {
-        "nogil": True,
-        "error_model": "numpy",
-        "fastmath": {"reassoc", "contract"},
-    }
+    options = {**ARITHMETIC, "nogil": True, "no_cfunc_wrapper": True}
     try:
         compiled = numba.njit(cache=True, **options)(function)
     except RuntimeError:
@@ -34,13 +33,20 @@ def kernel(function: Function) -> Function:
     return cast(Function, compiled)
 
 
-@kernel
-def totals_by(codes: IntArray, values: FloatArray, count: int) -> FloatArray:
-    """`np.bincount` for the inner loop of a replicate, where it must not hold the GIL."""
-    totals = np.zeros(count)
-    for row in range(len(codes)):
-        totals[codes[row]] += values[row]
-    return totals
+def kernel_part(function: Function) -> Function:
+    """A loop that only kernels call. It compiles sooner than one that Python could call too."""
+    return cast(Function, register_jitable(**ARITHMETIC)(function))
+
+
+def inlined(function: Function) -> Function:
+    """A part that runs for every row, where a call would cost more than the work."""
+    return cast(Function, register_jitable(**ARITHMETIC, forceinline=True)(function))
+
+
+def as_contiguous(values: ArrayLike) -> FloatArray:
+    """As kernels take it. Any other layout, or a read-only array, would be compiled afresh."""
+    array = np.asarray(values, dtype=float, order="C")
+    return array if array.flags.writeable else array.copy()
 
 
 def weighted_quantile(values: FloatArray, weights: FloatArray, ranks: ArrayLike) -> FloatArray:

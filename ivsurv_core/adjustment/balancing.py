@@ -11,7 +11,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ivsurv_core.arrays import BoolArray, FloatArray, IntArray, kernel, weighted_sd
+from ivsurv_core.arrays import BoolArray, FloatArray, IntArray, kernel, kernel_part, weighted_sd
 from ivsurv_core.data.sample import Sample, Variable
 
 # Over a group's rows. It keeps the slopes finite where exact balance is impossible, and otherwise
@@ -217,7 +217,7 @@ def _minimise(
             slopes[term] += step[term]
 
 
-@kernel
+@kernel_part
 def _update_inverse(
     inverse: FloatArray, step: FloatArray, change: FloatArray, along: float, bent: FloatArray
 ) -> None:

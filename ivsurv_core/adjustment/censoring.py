@@ -1,7 +1,7 @@
 """Inverse probability of censoring weights (IPCW), as a function of row weights.
 
 An event at `t` stands for `1 / G(t-)` rows, where `G` is the Kaplan-Meier probability of still
-being followed among the rows of its stratum.
+being followed among the rows of its stratum. Weights may have leading axes, for replicates.
 """
 
 from dataclasses import dataclass
@@ -9,6 +9,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ivsurv_core.arrays import BoolArray, FloatArray, IntArray, kernel
+from ivsurv_core.stacks import as_rows
+
+TINY = 1e-300
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,7 +39,7 @@ class Censoring:
 
     def masses(self, weights: FloatArray) -> FloatArray:
         """`weight / G(time-)` for a row that ends in an event of any cause, and otherwise 0."""
-        return _masses(self._order, self._bounds, self._is_seen, np.asarray(weights, dtype=float))
+        return self._redistributed(weights, False)[0]
 
     def weights(self, weights: FloatArray) -> FloatArray:
         """The same, not yet multiplied by the row's own weight."""
@@ -44,19 +47,22 @@ class Censoring:
 
     def followed(self, weights: FloatArray) -> FloatArray:
         """`G(time)`: for each row, its stratum's chance of follow-up just after it leaves."""
-        followed = np.empty(len(weights))
-        followed[self._order] = self._inflated(weights)[1]
-        return followed
+        return self._redistributed(weights, True)[1]
+
+    def followed_until(self, weights: FloatArray, times: FloatArray) -> FloatArray:
+        """`G(times-)`, where there is just one stratum."""
+        earlier = np.searchsorted(self._time, times)
+        return np.where(earlier > 0, self.followed(weights).take(self._order[earlier - 1], -1), 1.0)
 
     def endings(self, weights: FloatArray, least_followed: float = 0.0) -> Endings:
         """Follow-up ends at the last exit, or once the chance of it is under `least_followed`."""
-        inflated, followed = self._inflated(weights)
+        masses, followed = (each[self._order] for each in self._redistributed(weights, True))
         times, unresolved = np.full(self.count, np.inf), np.zeros(self.count)
         for stratum in range(self.count):
             rows = slice(*self._bounds[stratum : stratum + 2])
             is_lost = followed[rows] < max(least_followed - 1e-10, 1e-300)
             if is_lost.any():
-                seen = (inflated[rows] * self._is_seen[rows])[: is_lost.argmax()].sum()
+                seen = masses[rows][: is_lost.argmax()].sum()
                 times[stratum] = self._time[rows][is_lost.argmax()]
                 unresolved[stratum] = max(weights[self._order[rows]].sum() - seen, 0.0)
         return Endings(times, unresolved)
@@ -65,41 +71,37 @@ class Censoring:
         """Each stratum's value of codes that are constant within it."""
         return codes[self._order[self._bounds[:-1]]]
 
-    def _inflated(self, weights: FloatArray) -> tuple[FloatArray, FloatArray]:
-        return _redistribute(self._bounds, self._is_seen, weights[self._order].astype(float))
-
-
-@kernel
-def _masses(
-    order: IntArray, bounds: IntArray, is_seen: BoolArray, weights: FloatArray
-) -> FloatArray:
-    ordered = np.zeros(len(order))
-    for place in range(len(order)):
-        ordered[place] = weights[order[place]]
-    inflated, _ = _redistribute(bounds, is_seen, ordered)
-    masses = np.zeros(len(order))
-    for place in range(len(order)):
-        masses[order[place]] = inflated[place] * is_seen[place]
-    return masses
+    def _redistributed(self, weights: FloatArray, in_full: bool) -> tuple[FloatArray, FloatArray]:
+        masses, followed = np.empty(weights.shape), np.empty(weights.shape if in_full else 0)
+        _redistribute(
+            self._order, self._bounds, self._is_seen, as_rows(weights), as_rows(masses),
+            as_rows(followed),
+        )  # fmt: skip
+        return masses, followed
 
 
 @kernel
 def _redistribute(
-    bounds: IntArray, is_seen: BoolArray, weights: FloatArray
-) -> tuple[FloatArray, FloatArray]:
-    """Each row's weight over the chance of follow-up just before it, and that chance just after."""
-    inflated, followed = np.zeros(len(weights)), np.zeros(len(weights))
-    later = np.zeros(len(weights))
-    for stratum in range(len(bounds) - 1):
-        total = 0.0
-        for row in range(bounds[stratum + 1] - 1, bounds[stratum] - 1, -1):
-            later[row] = total
-            total += weights[row]
-        chance = 1.0
-        for row in range(bounds[stratum], bounds[stratum + 1]):
-            if weights[row] > 0:
-                inflated[row] = weights[row] / chance
-                if not is_seen[row]:
-                    chance *= later[row] / (later[row] + weights[row])
-            followed[row] = chance
-    return inflated, followed
+    order: IntArray,
+    bounds: IntArray,
+    is_seen: BoolArray,
+    weights: FloatArray,
+    masses: FloatArray,
+    followed: FloatArray,
+) -> None:
+    """Fill in the masses and, unless it is empty, the chance of follow-up after each row."""
+    ordered, later = np.zeros(len(order)), np.zeros(len(order))
+    for index in range(len(weights)):
+        for stratum in range(len(bounds) - 1):
+            total, chance = 0.0, 1.0
+            for place in range(bounds[stratum + 1] - 1, bounds[stratum] - 1, -1):
+                ordered[place], later[place] = weights[index, order[place]], total
+                total += ordered[place]
+            for place in range(bounds[stratum], bounds[stratum + 1]):
+                # With no branch, since a processor cannot foresee which rows were drawn.
+                seen = ordered[place] * is_seen[place]
+                lost = ordered[place] - seen
+                masses[index, order[place]] = seen / max(chance, TINY)
+                chance *= 1 - lost / max(later[place] + lost, TINY)
+                if followed.size:
+                    followed[index, order[place]] = chance

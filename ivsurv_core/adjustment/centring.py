@@ -9,7 +9,8 @@ from ivsurv_core.adjustment.stage import Adjustment
 from ivsurv_core.arrays import FloatArray
 from ivsurv_core.data.sample import Variable
 from ivsurv_core.notes import info, listed, named
-from ivsurv_core.regression.least_squares import coefficients, standardised
+from ivsurv_core.regression.least_squares import last_residual, standardised
+from ivsurv_core.stacks import cross_products
 
 MOST_STEPS = 50
 LONGEST_STEP = 3.0
@@ -30,33 +31,34 @@ class Centring:
     def __init__(self, adjustment: Adjustment) -> None:
         sample, terms = adjustment.sample, centring_terms(adjustment)
         covariates = standardised(sample.matrix(sample.covariates), sample.weights)
-        self.controls = np.hstack(
-            [np.ones((len(sample), 1)), covariates, adjustment.further_columns(terms)]
-        )
         score = sample.matrix(adjustment.scores)
         self._is_logistic = adjustment.scores[0].is_factor and bool(sample.covariates)
-        self._score = (score if self._is_logistic else standardised(score, sample.weights))[:, 0]
-        self._start = np.zeros(self.controls.shape[1])
+        score = (score if self._is_logistic else standardised(score, sample.weights))[:, 0]
+        self._columns = np.column_stack(
+            [np.ones(len(sample)), covariates, adjustment.further_columns(terms), score]
+        ).T.copy()
+        self.controls, self._score = self._columns[:-1], self._columns[-1]  # (terms, rows)
+        self._start = np.zeros(len(self.controls))
         if self._is_logistic:
             self._start = self._logistic_slopes(sample.weights)
         self.account = account.of_scores(adjustment) + self._account(adjustment, terms)
 
     def residuals(self, weights: FloatArray) -> FloatArray:
-        if self._is_logistic:
-            fitted = special.expit(self.controls @ self._logistic_slopes(weights))
-        else:
-            fitted = self.controls @ coefficients(self._score, self.controls, weights)
-        return np.asarray(self._score - fitted)
+        if not self._is_logistic:
+            return last_residual(self._columns, weights)
+        return np.asarray(
+            self._score - special.expit(self._logistic_slopes(weights) @ self.controls)
+        )
 
     def _logistic_slopes(self, weights: FloatArray) -> FloatArray:
         """Newton's method. It ends on the score, which settles even if a slope is infinite."""
         controls, shares, slopes = self.controls, weights / weights.sum(), self._start
         for _ in range(MOST_STEPS):
-            chance = special.expit(controls @ slopes)
-            score = (shares * (self._score - chance)) @ controls
+            chance = special.expit(slopes @ controls)
+            score = controls @ (shares * (self._score - chance))
             if np.abs(score).max() < TOLERANCE:
                 return slopes
-            information = (controls.T * (shares * chance * (1 - chance))) @ controls
+            information = cross_products(controls, shares * chance * (1 - chance))
             step = np.linalg.lstsq(information, score, rcond=1e-13)[0]
             slopes = slopes + step / max(1.0, np.abs(step).max() / LONGEST_STEP)
         raise np.linalg.LinAlgError("The logistic regression of the instrument did not converge.")

@@ -39,8 +39,10 @@ class Groups:
     balancing: Balancing | None = None
 
     def weights(self, weights: FloatArray) -> FloatArray:
-        """Balanced afresh for a replicate. All are 0 if it lacks a group."""
-        return weights if self.balancing is None else self.balancing.weights(weights)
+        """Balanced afresh for each replicate. All are 0 in one that lacks a group."""
+        if self.balancing is None:
+            return weights
+        return np.apply_along_axis(self.balancing.weights, -1, weights)
 
     @property
     def kept(self) -> BoolArray:

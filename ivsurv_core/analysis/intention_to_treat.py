@@ -4,7 +4,7 @@ import math
 import threading
 from collections.abc import Hashable
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -12,15 +12,15 @@ from scipy import special
 
 from ivsurv_core.adjustment.censoring import Censoring
 from ivsurv_core.adjustment.stage import Adjustment
-from ivsurv_core.arrays import BoolArray, FloatArray
+from ivsurv_core.arrays import BoolArray, FloatArray, IntArray
 from ivsurv_core.data.sample import Sample, Variable, factor
 from ivsurv_core.diagnostics import Diagnosis
 from ivsurv_core.diagnostics.check import ERROR_RATE
 from ivsurv_core.diagnostics.groups import adjusted_groups
 from ivsurv_core.diagnostics.hazard_ratio import hazard_ratios
-from ivsurv_core.inference.bootstrap import Bootstrap, resampled_weights
+from ivsurv_core.inference.bootstrap import Bootstrap, batch_size, resampled_stack
 from ivsurv_core.inference.draws import Draws
-from ivsurv_core.inference.replication import replicate
+from ivsurv_core.inference.replication import Generators, replicate_batches
 from ivsurv_core.models.effect import Effect
 from ivsurv_core.models.result import Result
 from ivsurv_core.models.switching.answer import SwitchingDetails
@@ -57,20 +57,32 @@ class _Arms:
             self.sample, self.groups, self.weights, effect
         )
 
-    def contrast(self, censoring: Censoring, weights: FloatArray) -> float:
-        masses = censoring.masses(weights) * (self.sample.cause == self.cause)
+    def contrasts(self, censoring: Censoring, weights: FloatArray) -> FloatArray:
+        """Under each of a stack of weights."""
+        masses, summaries = censoring.masses(weights), []
         with np.errstate(all="ignore"):
-            low, high = (
-                _summary(self.effect, self.sample.time, masses * rows / (weights @ rows))
-                for rows in (self.groups.codes == self.least, self.groups.codes == self.most)
-            )
-            return float(np.divide(high, low) if self.effect.is_ratio else high - low)
+            for rows, events in self._members:
+                shares = masses.take(events, axis=1) / (weights @ rows)[:, None]
+                summaries.append(_summaries(self.effect, self.sample.time[events], shares))
+            low, high = summaries
+            return np.asarray(high / low if self.effect.is_ratio else high - low)
 
-    def replicate(self, censoring: Censoring, random: np.random.Generator) -> float:
-        weights = resampled_weights(self.sample.weights, self.sample.clusters, random)
+    def estimate(self, censoring: Censoring) -> FloatArray:
+        return self.contrasts(censoring, self.weights[None])
+
+    def replicates(self, censoring: Censoring, generators: Generators) -> FloatArray:
+        weights = resampled_stack(self.sample.weights, self.sample.clusters, generators)
         if self.weights is not self.sample.weights:
             weights = self.adjustment.groups().weights(weights)
-        return self.contrast(censoring, weights) if weights.any() else math.nan
+        return np.where(weights.any(axis=1), self.contrasts(censoring, weights), np.nan)
+
+    @cached_property
+    def _members(self) -> list[tuple[FloatArray, IntArray]]:
+        """For both groups: 1 for each of their rows, and the positions of their events."""
+        both = (self.groups.codes == code for code in (self.least, self.most))
+        return [
+            (1.0 * rows, np.flatnonzero(rows & (self.sample.cause == self.cause))) for rows in both
+        ]
 
     def censoring(self) -> Censoring:
         return self.adjustment.censoring(self.groups.codes)
@@ -94,7 +106,7 @@ def intention_to_treat(
         ratios = np.append(1.0, table.iloc[:, 2])
         ratio = ratios[arms.most] / ratios[arms.least]
         return IntentionToTreat(ratio, table.columns[2].lower(), "", *labels)
-    estimate = arms.contrast(arms.censoring(), arms.weights)
+    estimate = arms.estimate(arms.censoring()).item()
     if not math.isfinite(estimate):
         return None
     return IntentionToTreat(estimate, effect.scale, effect.unit, *labels)
@@ -140,14 +152,15 @@ def _bootstrap_interval(
     if bootstrap is None:
         return math.nan, math.nan
     censoring = arms.censoring()
-    replicates = replicate(
-        partial(arms.replicate, censoring),
+    replicates = replicate_batches(
+        partial(arms.replicates, censoring),
         min(bootstrap.replicates, MOST_REPLICATES),
         bootstrap.seed,
         workers=bootstrap.workers,
+        batch_size=batch_size(len(arms.sample)),
         cancel=cancel,
     )
-    point = np.array([arms.contrast(censoring, arms.weights)])
+    point = arms.estimate(censoring)
     lower, upper = Draws(point, np.array(replicates)[:, None], bootstrap.level).interval()
     return float(lower[0]), float(upper[0])
 
@@ -169,15 +182,15 @@ def _least_and_most_treated(
     return int(np.nanargmin(means)), int(np.nanargmax(means))
 
 
-def _summary(effect: Effect, times: FloatArray, masses: FloatArray) -> float:
-    """What the effect contrasts, from each row's share of a group's events; NaN if out of reach."""
+def _summaries(effect: Effect, times: FloatArray, masses: FloatArray) -> FloatArray:
+    """What the effect contrasts, from a stack of a group's events' shares; NaN if out of reach."""
     if effect.quantile is not None:
-        reached = np.flatnonzero(np.cumsum(masses) >= effect.quantile * (1 - 1e-10))
-        return float(times[reached[0]]) if len(reached) else math.nan
+        short = (np.cumsum(masses, axis=1) < effect.quantile * (1 - 1e-10)).sum(axis=1)
+        return np.asarray(np.append(times, np.nan)[short])
     if effect.scale == "mean difference":
-        return float(masses @ times)
+        return masses @ times
     if effect.time is None:
-        return math.nan
+        return np.full(len(masses), np.nan)
     if effect.scale == "risk difference":
-        return 100 * float(masses @ (times <= effect.time))
-    return effect.time - float(masses @ np.maximum(effect.time - times, 0))
+        return np.asarray(masses @ (100.0 * (times <= effect.time)))
+    return np.asarray(effect.time - masses @ np.maximum(effect.time - times, 0))

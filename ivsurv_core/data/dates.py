@@ -80,10 +80,11 @@ def looks_like_dates(column: pd.Series) -> bool:
     sample = column.iloc[:: max(1, len(column) // _SAMPLE_CELLS)].dropna()
     if len(sample) < min(len(column), 10):
         sample = column.dropna().iloc[:_SAMPLE_CELLS]
-    count = sum(any(_read_date(_split(cell)[0])) for cell in sample)
+    are_dates = (any(_read_date(_split(cell)[0])) for cell in sample)
     # Some eight-digit numbers pass for dates by chance, so a column of numbers has to be all dates.
-    share = 1.0 if pd.api.types.is_numeric_dtype(column) else 0.6
-    return count > 0 and count >= share * len(sample)
+    if pd.api.types.is_numeric_dtype(column):
+        return len(sample) > 0 and all(are_dates)
+    return sum(are_dates) >= max(0.6 * len(sample), 1)
 
 
 def parse_dates(

@@ -4,11 +4,17 @@ import numbers
 from dataclasses import dataclass, field
 
 import numpy as np
+from numpy.typing import NDArray
 
-from ivsurv_core.arrays import FloatArray, IntArray
+from ivsurv_core.arrays import FloatArray, IntArray, kernel
 from ivsurv_core.errors import ModelError
+from ivsurv_core.inference.replication import Generators
 
 MOST_REPLICATES = 100_000
+# Rows times replicates in a batch: enough for Python's share of the time to be small, and few
+# enough for its arrays to stay in the processor's cache.
+BATCH_WEIGHTS = 250_000
+LARGEST_BATCH = 42  # twelve of them make the default bootstrap, which 2, 3, 4 or 6 cores can share
 
 
 @dataclass(frozen=True)
@@ -76,6 +82,31 @@ def resampled_weights(
     weights: FloatArray, clusters: IntArray | None, random: np.random.Generator
 ) -> FloatArray:
     """Each row's weight times the number of times that it, or its cluster, was drawn."""
+    return np.asarray(resampled_stack(weights, clusters, [random])[0])
+
+
+def resampled_stack(
+    weights: FloatArray, clusters: IntArray | None, generators: Generators
+) -> FloatArray:
+    """A row of `resampled_weights` for each generator."""
     units = len(weights) if clusters is None else int(clusters.max()) + 1
-    counts = np.bincount(random.integers(units, size=units), minlength=units)
-    return weights * (counts if clusters is None else counts[clusters])
+    counts = np.zeros((len(generators), units))
+    _count(
+        np.array([each.integers(units, size=units, dtype=np.int32) for each in generators]), counts
+    )
+    if clusters is not None:
+        counts = counts.take(clusters, axis=1)
+    counts *= weights
+    return counts
+
+
+@kernel
+def _count(drawn: NDArray[np.int32], counts: FloatArray) -> None:
+    for replicate in range(len(drawn)):
+        for unit in drawn[replicate]:
+            counts[replicate, unit] += 1
+
+
+def batch_size(rows: int, weights: int = BATCH_WEIGHTS) -> int:
+    """How many replicates to work out at once. It must not depend on the number of workers."""
+    return min(max(weights // rows, 1), LARGEST_BATCH)

@@ -51,6 +51,11 @@ class Draws:
 
     def interval(self) -> Interval:
         """Pointwise percentile intervals."""
+        lower, upper = self._interval
+        return lower.copy(), upper.copy()
+
+    @cached_property
+    def _interval(self) -> Interval:
         count = len(self.replicates)
         if count < 2:
             return np.full(self.point.shape, np.nan), np.full(self.point.shape, np.nan)
@@ -149,10 +154,8 @@ def _open_sides(values: FloatArray, error_rate: float) -> tuple[BoolArray, BoolA
 def _order_statistic(ordered: FloatArray, position: FloatArray, outward: float) -> FloatArray:
     """Interpolate down the first axis, going `outward` between opposite infinities."""
     position = np.round(position, 9)
-    low, high = (
-        np.take_along_axis(ordered, np.asarray(end(position), dtype=np.intp)[None], axis=0)[0]
-        for end in (np.floor, np.ceil)
-    )
+    places = np.array([np.floor(position), np.ceil(position)], dtype=np.intp)
+    low, high = np.take_along_axis(ordered, places, axis=0)
     with np.errstate(invalid="ignore"):
         between = low + (position % 1) * (high - low)
     unbounded = np.minimum(low, high) if outward < 0 else np.maximum(low, high)

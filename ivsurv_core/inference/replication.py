@@ -1,16 +1,20 @@
 """Run a seeded task many times, in parallel, with progress and cancellation."""
 
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import ExitStack
+from functools import cached_property, partial
 from itertools import islice
 from typing import Any, TypeVar
 
 import joblib
 import numpy as np
+from threadpoolctl import ThreadpoolController
 
 from ivsurv_core.errors import CancelledError
 
 Outcome = TypeVar("Outcome")
+Generators = Sequence[np.random.Generator]
 Progress = Callable[[int, int], None]  # called with the number done and the total
 
 
@@ -30,7 +34,25 @@ def replicate(
     progress: Progress | None = None,
     cancel: threading.Event | None = None,
 ) -> list[Outcome]:
-    """`task` for each of `count` generators, in order, whatever the number of workers.
+    """`task` for each of `count` generators, in order, whatever the number of workers."""
+    return replicate_batches(
+        partial(_one_by_one, task), count, seed, stream=stream, workers=workers,
+        batch_size=batch_size, progress=progress, cancel=cancel,
+    )  # fmt: skip
+
+
+def replicate_batches(
+    task: Callable[[Generators], Iterable[Outcome]],
+    count: int,
+    seed: int,
+    *,
+    stream: int = 0,
+    workers: int = -1,
+    batch_size: int = 8,
+    progress: Progress | None = None,
+    cancel: threading.Event | None = None,
+) -> list[Outcome]:
+    """The same for a task that takes a whole batch, and has an outcome for each generator.
 
     Threads do the work, unless `joblib.parallel_config` names another backend.
     """
@@ -43,13 +65,52 @@ def replicate(
             yield joblib.delayed(_run_batch)(task, indices, seed, stream)
 
     outcomes: list[Outcome] = []
-    for batch in _in_parallel(batches(), workers):
-        outcomes += batch
-        if progress is not None:
-            progress(len(outcomes), count)
+    _keep_freed_memory()
+    with _ONE_BLAS_THREAD:
+        for batch in _in_parallel(batches(), workers):
+            outcomes += batch
+            if progress is not None:
+                progress(len(outcomes), count)
     if cancel is not None and cancel.is_set():
         raise CancelledError(f"Cancelled after {len(outcomes):,} of {count:,} replicates.")
     return outcomes
+
+
+def _keep_freed_memory() -> None:
+    """Otherwise a third of the time goes on getting each batch's memory back from the system.
+
+    The GNU allocator keeps up to twice the largest block under 32 MB that it has seen freed.
+    """
+    np.empty(31 * 2**20, dtype=np.uint8)
+
+
+class _OneBlasThread:
+    """Replicates already use every core, and NumPy's own threads would only fight them.
+
+    The limit is the whole process's, so it is lifted when the last of the runs ends.
+    """
+
+    def __init__(self) -> None:
+        self._lock, self._runs, self._limit = threading.Lock(), 0, ExitStack()
+
+    @cached_property
+    def _libraries(self) -> ThreadpoolController:
+        return ThreadpoolController()
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if not self._runs:
+                self._limit.enter_context(self._libraries.limit(limits=1, user_api="blas"))
+            self._runs += 1
+
+    def __exit__(self, *_: object) -> None:
+        with self._lock:
+            self._runs -= 1
+            if not self._runs:
+                self._limit.close()
+
+
+_ONE_BLAS_THREAD = _OneBlasThread()
 
 
 def _in_parallel(calls: Iterator[object], workers: int) -> Iterator[Any]:
@@ -67,6 +128,12 @@ def _in_parallel(calls: Iterator[object], workers: int) -> Iterator[Any]:
 
 
 def _run_batch(
-    task: Callable[[np.random.Generator], Outcome], indices: range, seed: int, stream: int
+    task: Callable[[Generators], Iterable[Outcome]], indices: range, seed: int, stream: int
 ) -> list[Outcome]:
-    return [task(generator(seed, index, stream)) for index in indices]
+    return list(task([generator(seed, index, stream) for index in indices]))
+
+
+def _one_by_one(
+    task: Callable[[np.random.Generator], Outcome], generators: Generators
+) -> list[Outcome]:
+    return [task(random) for random in generators]

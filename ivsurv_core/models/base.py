@@ -9,16 +9,18 @@ import numpy as np
 import pandas as pd
 
 from ivsurv_core.adjustment.account import Account
-from ivsurv_core.adjustment.groups import Groups
 from ivsurv_core.adjustment.stage import Adjustment
-from ivsurv_core.arrays import FloatArray
+from ivsurv_core.arrays import BoolArray, FloatArray
 from ivsurv_core.data.sample import Sample
 from ivsurv_core.details import Details, DetailsT_co
+from ivsurv_core.inference.bootstrap import BATCH_WEIGHTS
 from ivsurv_core.inference.draws import Draws
 from ivsurv_core.inference.inversion import RobustSet
+from ivsurv_core.inference.replication import Generators
 from ivsurv_core.models.effect import Effect
 from ivsurv_core.models.options import checked_option, option
 from ivsurv_core.models.risks import RiskCurve
+from ivsurv_core.models.tidy import Rows
 from ivsurv_core.notes import Note
 from ivsurv_core.regression.first_stage import FirstStage
 
@@ -60,7 +62,7 @@ class Evidence:
     """Everything that fitting computed."""
 
     draws: Mapping[str, Draws]  # by the keys of `Estimator.point`
-    null: FloatArray  # one row for each call of `Estimator.null_statistics`
+    null: FloatArray  # from `Estimator.null_statistics`
     is_withheld: bool = False  # IV intervals and tests will be blanked, so no note may quote them
 
     @property
@@ -77,7 +79,7 @@ class Summary(Generic[DetailsT_co]):
     """The pieces of a `Result`. Build the rows with `models.tidy`."""
 
     estimates: Sequence[pd.DataFrame] = ()
-    curves: Sequence[pd.DataFrame] = ()
+    curves: Sequence[Rows | pd.DataFrame] = ()
     tests: Sequence[pd.DataFrame] = ()
     notes: Sequence[Note] = ()
     _: KW_ONLY
@@ -90,14 +92,6 @@ class Summary(Generic[DetailsT_co]):
 
 class ReplicateError(Exception):
     """These weights admit no estimate. The replicate is counted as failed."""
-
-
-def balanced(groups: Groups, weights: FloatArray) -> FloatArray:
-    """A replicate's weights, balanced afresh."""
-    found = groups.weights(weights)
-    if not found.any():
-        raise ReplicateError
-    return found
 
 
 def balance_option() -> Any:
@@ -121,10 +115,21 @@ class Estimator(ABC, Generic[DetailsT_co]):
     point: Values  # the estimate at the sample's own weights
     account: Account = Account()  # of the adjustment that it used
     null_replicates: int = 0  # how many times `null_statistics` is to be drawn
+    batch_weights: ClassVar[int] = BATCH_WEIGHTS
 
     @abstractmethod
     def estimate(self, weights: FloatArray) -> Values:
         """Arrays shaped like `point`, as a pure function of row weights, some of which are 0."""
+
+    def estimate_many(self, weights: FloatArray) -> Sequence[Values | None]:
+        """`estimate` for each row of `weights`, or None where it fails."""
+        found: list[Values | None] = []
+        for own in weights:
+            try:
+                found.append(self.estimate(own))
+            except (ReplicateError, np.linalg.LinAlgError):
+                found.append(None)
+        return found
 
     @abstractmethod
     def summarise(self, evidence: Evidence, settings: Settings) -> Summary[DetailsT_co]:
@@ -137,9 +142,34 @@ class Estimator(ABC, Generic[DetailsT_co]):
         """A confidence set for the leading effect that holds however weak the instrument."""
         return None
 
-    def null_statistics(self, random: np.random.Generator) -> FloatArray:
-        """Test statistics drawn under a null hypothesis that row weights cannot impose."""
-        return np.empty(0)
+    def null_statistics(self, generators: Generators) -> FloatArray:
+        """For each generator, test statistics under a null that row weights cannot impose."""
+        return np.empty((len(generators), 0))
+
+
+class StackEstimator(Estimator[DetailsT_co]):
+    """One that works out a batch of replicates at once, so that threads seldom wait for Python."""
+
+    @abstractmethod
+    def estimate_stack(self, weights: FloatArray) -> tuple[Values, BoolArray]:
+        """Arrays with a first axis for the rows of `weights`, and which of those gave estimates."""
+
+    def estimate_many(self, weights: FloatArray) -> Sequence[Values | None]:
+        try:
+            with np.errstate(all="ignore"):  # a failed replicate is carried along as NaN
+                values, is_found = self.estimate_stack(weights)
+        except np.linalg.LinAlgError:
+            return super().estimate_many(weights) if len(weights) > 1 else [None]
+        return [unstacked(values, index) if flag else None for index, flag in enumerate(is_found)]
+
+    def estimate(self, weights: FloatArray) -> Values:
+        if (found := self.estimate_many(weights[None])[0]) is None:
+            raise ReplicateError
+        return found
+
+
+def unstacked(values: Values, index: int = 0) -> Values:
+    return {key: np.array(each[index]) for key, each in values.items()}
 
 
 @dataclass(frozen=True)

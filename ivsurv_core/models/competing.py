@@ -2,12 +2,15 @@
 
 from collections.abc import Sequence
 
-import pandas as pd
-
 from ivsurv_core.data.sample import Sample
 from ivsurv_core.models.base import Model
-from ivsurv_core.models.tidy import OPPOSITE
+from ivsurv_core.models.tidy import OPPOSITE, Rows
 from ivsurv_core.notes import Note, info, named, quoted
+
+CAUSE_SPECIFIC = (
+    "the effect on the cause-specific hazard: the rate of the event among those with no exit of "
+    "any kind yet"
+)
 
 
 def competing_notes(sample: Sample, model: Model) -> list[Note]:
@@ -23,11 +26,11 @@ def competing_notes(sample: Sample, model: Model) -> list[Note]:
     ]
 
 
-def with_incidence(sample: Sample, curves: Sequence[pd.DataFrame]) -> list[pd.DataFrame]:
+def with_incidence(sample: Sample, curves: Sequence[Rows]) -> list[Rows]:
     """`curves`, and where causes compete also the incidence: one minus each survival curve."""
     incidences = [
-        rows.assign(curve="incidence", **{end: 1 - rows[other] for end, other in OPPOSITE.items()})
+        rows | {"curve": "incidence"} | {end: 1 - rows[other] for end, other in OPPOSITE.items()}
         for rows in curves
-        if sample.has_competing_causes and len(rows) and rows["curve"].iloc[0] == "survival"
+        if sample.has_competing_causes and rows["curve"] == "survival"
     ]
     return [*curves, *incidences]

@@ -1,6 +1,7 @@
 """`fit`: the point estimate, then the bootstrap."""
 
 import threading
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 
@@ -8,12 +9,12 @@ import numpy as np
 
 from ivsurv_core.arrays import IntArray
 from ivsurv_core.data.codes import suspected_codes
-from ivsurv_core.data.sample import Sample
+from ivsurv_core.data.sample import Sample, terms_of
 from ivsurv_core.errors import ModelError
-from ivsurv_core.inference.bootstrap import Bootstrap, resampled_weights
+from ivsurv_core.inference.bootstrap import Bootstrap, batch_size, resampled_stack
 from ivsurv_core.inference.draws import Draws
-from ivsurv_core.inference.replication import Progress, replicate
-from ivsurv_core.models.base import Estimator, Evidence, Model, ReplicateError, Values
+from ivsurv_core.inference.replication import Generators, Progress, replicate_batches
+from ivsurv_core.models.base import Estimator, Evidence, Model, Values
 from ivsurv_core.models.obstacles import too_small
 from ivsurv_core.models.result import Fitted, Result, summarise
 from ivsurv_core.notes import Note, Topic, info, named, number, quoted, warning
@@ -122,16 +123,20 @@ def _resample(
     cancel: threading.Event | None,
     units: IntArray | None = None,
 ) -> Fitted:
-    estimator, count = fitted.estimator, bootstrap.replicates
+    sample, estimator, count = fitted.sample, fitted.estimator, bootstrap.replicates
     total = count + estimator.null_replicates
-    run = partial(replicate, seed=bootstrap.seed, workers=bootstrap.workers, cancel=cancel)
+    width = 1 + len(terms_of(sample.covariates)) // 10  # a regression keeps a copy of each term
+    run = partial(
+        replicate_batches, seed=bootstrap.seed, workers=bootstrap.workers,
+        batch_size=batch_size(len(sample) * width, estimator.batch_weights), cancel=cancel,
+    )  # fmt: skip
 
     def report_from(earlier: int) -> Progress | None:
         return None if progress is None else lambda done, _: progress(earlier + done, total)
 
-    units = fitted.sample.clusters if units is None else units
-    task = partial(_one_replicate, estimator, fitted.sample, units)
-    replicates = run(task, count, progress=report_from(0))
+    units = sample.clusters if units is None else units
+    task = partial(_replicates, estimator, sample, units)
+    replicates: list[Values | None] = run(task, count, progress=report_from(0))
     null = run(
         estimator.null_statistics, estimator.null_replicates, stream=1, progress=report_from(count)
     )
@@ -157,13 +162,10 @@ def _resample(
     return replace(fitted, evidence=evidence, bootstrap=bootstrap, notes=tuple(notes))
 
 
-def _one_replicate(
-    estimator: Estimator, sample: Sample, units: IntArray | None, random: np.random.Generator
-) -> Values | None:
-    try:
-        return estimator.estimate(resampled_weights(sample.weights, units, random))
-    except (ReplicateError, np.linalg.LinAlgError):
-        return None
+def _replicates(
+    estimator: Estimator, sample: Sample, units: IntArray | None, generators: Generators
+) -> Sequence[Values | None]:
+    return estimator.estimate_many(resampled_stack(sample.weights, units, generators))
 
 
 def _stack(point: Values, replicates: list[Values | None], level: float) -> dict[str, Draws]:

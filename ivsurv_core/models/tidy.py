@@ -1,6 +1,7 @@
 """Rows of the tidy tables in a `Result`."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -23,6 +24,10 @@ OPPOSITE = {
 }
 TEXT_COLUMNS = {"term", "method", "curve", "group", "name", "conclusion"}
 
+# By column: an array, or one value for all the rows. A result has dozens of curves, and making a
+# data frame of each would take longer than working it out.
+Rows = dict[str, Any]
+
 
 def estimate_rows(
     terms: str | Sequence[str], method: str, draws: Draws, quantile: ArrayLike = np.nan
@@ -41,7 +46,7 @@ def curve_rows(
     limits: tuple[float, float] = (-np.inf, np.inf),
     log_band: bool = False,
     open_ends: bool = True,
-) -> pd.DataFrame:
+) -> Rows:
     """A curve with its intervals and band, kept within `limits`.
 
     `log_band` builds the band on the log scale, which suits a positive, skewed quantity.
@@ -55,7 +60,7 @@ def curve_rows(
     ends = [np.clip(end, *limits) for pair in pairs for end in pair]
     ends[2:] = np.minimum(ends[0], ends[2]), np.maximum(ends[1], ends[3])
     values = (curve, group, method, np.asarray(x, dtype=float), draws.point, *ends)
-    return pd.DataFrame(dict(zip(CURVE_COLUMNS, values, strict=True)))
+    return dict(zip(CURVE_COLUMNS, values, strict=True))
 
 
 def is_rejected(p_value: float, level: float) -> bool:
@@ -78,17 +83,18 @@ def untested_row(name: str, reason: str, statistic: float = np.nan) -> pd.DataFr
     return pd.DataFrame([(name, statistic, np.nan, reason)], columns=list(TEST_COLUMNS))
 
 
-def stacked(frames: Sequence[pd.DataFrame], columns: Sequence[str]) -> pd.DataFrame:
-    """The frames as one, with the same columns and types even if there are none."""
-    filled = [frame for frame in frames if len(frame)]
-    if not filled:
-        kinds = {name: object if name in TEXT_COLUMNS else float for name in columns}
-        return pd.DataFrame({name: pd.Series(dtype=kind) for name, kind in kinds.items()})
-    table = pd.concat(filled, ignore_index=True).reindex(columns=list(columns))
-    for name, kind in table.dtypes.items():
-        if name not in TEXT_COLUMNS and kind != np.float64:
-            table[name] = table[name].astype(float)
-    return table
+def stacked(parts: Sequence[Rows | pd.DataFrame], columns: Sequence[str]) -> pd.DataFrame:
+    """The parts as one table, with the same columns and types even if there are none."""
+    sizes = [len(part["x"] if isinstance(part, dict) else part) for part in parts]
+    ends, table = np.cumsum(sizes, dtype=int), {}
+    for name in columns:
+        table[name] = column = np.full(
+            sum(sizes), np.nan, object if name in TEXT_COLUMNS else float
+        )
+        for part, size, end in zip(parts, sizes, ends, strict=True):
+            if size and name in part:
+                column[end - size : end] = part[name]
+    return pd.DataFrame(table)
 
 
 def exponentiated(estimates: pd.DataFrame) -> pd.DataFrame:

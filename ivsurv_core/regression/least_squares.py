@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from ivsurv_core.arrays import FloatArray, IntArray, weighted_sd
+from ivsurv_core.stacks import cross_products
 
 
 def standardised(matrix: FloatArray, weights: FloatArray) -> FloatArray:
@@ -26,6 +27,19 @@ def coefficients(outcomes: FloatArray, regressors: FloatArray, weights: FloatArr
     weighted = regressors.T * weights
     solution = np.linalg.lstsq(weighted @ regressors, weighted @ outcomes, rcond=None)[0]
     return np.asarray(solution, dtype=float)
+
+
+def solve_normal_equations(products: FloatArray, sums: FloatArray) -> FloatArray:
+    """For a stack of them, with the shortest solution where the regressors are collinear."""
+    least = np.finfo(float).eps * products.shape[-1]
+    return np.asarray(np.linalg.pinv(products, least, hermitian=True) @ sums, dtype=float)
+
+
+def last_residual(columns: FloatArray, weights: FloatArray) -> FloatArray:
+    """What the other `columns`, shape (terms, rows), leave unexplained in the last."""
+    products = cross_products(columns, weights)
+    slopes = np.linalg.lstsq(products[:-1, :-1], products[:-1, -1], rcond=None)[0]
+    return np.asarray(np.append(-slopes, 1.0) @ columns)
 
 
 def partial_out(outcomes: FloatArray, controls: FloatArray, weights: FloatArray) -> FloatArray:

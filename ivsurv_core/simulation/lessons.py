@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from ivsurv_core.inference.bootstrap import Bootstrap
 from ivsurv_core.models.base import Model
 from ivsurv_core.models.complier import ComplierDistributions
 from ivsurv_core.models.cox import CoxIV
@@ -18,6 +19,9 @@ from ivsurv_core.simulation import classroom
 from ivsurv_core.simulation.design import Design
 from ivsurv_core.simulation.study import estimates_with_truth
 
+# The fewest whose extremes make an exact 95% percentile interval.
+FEWEST_REPLICATES = Bootstrap(39)
+
 
 @dataclass(frozen=True)
 class Target:
@@ -27,18 +31,17 @@ class Target:
     curve: str = ""
     group: str = "1"
     rank: float = np.nan
+    bootstrap: Bootstrap | None = FEWEST_REPLICATES
 
     def __call__(self, design: Design, result: Result) -> pd.DataFrame:
         if not self.curve:
-            return estimates_with_truth(design, result).query("term == 'treated'")
+            estimates = estimates_with_truth(design, result)
+            return estimates[estimates["term"] == "treated"]
         truth = design.true_curve(self.curve, self.group, np.array([self.rank]), result.settings)
         curves, rows = result.curves, []
+        curves = curves[(curves["curve"] == self.curve) & (curves["group"] == self.group)]
         for method in ("iv", "naive"):
-            own = curves[
-                (curves[["curve", "group", "method"]] == (self.curve, self.group, method)).all(
-                    axis=1
-                )
-            ]
+            own = curves[curves["method"] == method]
             values = {
                 name: self._at_rank(own["x"], own[name]) for name in ("estimate", "lower", "upper")
             }
@@ -217,7 +220,7 @@ LESSONS = (
         design=classroom.SwitchingClassroom,
         model=TreatmentSwitching(switcher_shares=[1]),
         chart="survival_and_naive",
-        target=AdjustedRatio("Hazard ratio"),
+        target=AdjustedRatio("Hazard ratio", bootstrap=None),
         target_model=TreatmentSwitching(switcher_shares=[1]),
         story=(
             "Half of a simulated trial gets a drug that delays death. Some controls cross over to "

@@ -1,8 +1,11 @@
 """Averages over a distribution of relative risks, small enough to keep for every replicate."""
 
+import math
+
 import numpy as np
 
-from ivsurv_core.arrays import FloatArray, weighted_sd
+from ivsurv_core.arrays import FloatArray, kernel
+from ivsurv_core.stacks import as_rows
 
 SPAN = 8  # standard deviations that the bins cover; the outer ones take the rest
 NEWTON_STEPS = 40
@@ -12,14 +15,39 @@ def condensed(values: FloatArray, weights: FloatArray, bins: int = 24) -> FloatA
     """A few points (row 0) and their shares (row 1) that stand in for a whole distribution.
 
     Each narrow bin becomes two points with its mean and variance. The values are roughly centred.
+    They and the weights may have the same leading axes.
     """
-    spread = float(weighted_sd(values, weights)) or 1.0
-    place = np.clip((values / spread / SPAN + 0.5) * bins, 0, bins - 1).astype(np.intp)
-    mass = np.bincount(place, weights, bins)
-    shares = weights / np.where(mass > 0, mass, 1.0)[place]
-    mean = np.bincount(place, shares * values, bins)
-    sd = np.sqrt(np.bincount(place, shares * (values - mean[place]) ** 2, bins))
-    return np.array([np.append(mean - sd, mean + sd), np.tile(mass / mass.sum() / 2, 2)])
+    mixtures = np.zeros((*weights.shape[:-1], 2, 2 * bins))
+    _condense(as_rows(values), as_rows(weights), mixtures.reshape(-1, 2, 2 * bins))
+    return mixtures
+
+
+@kernel
+def _condense(values: FloatArray, weights: FloatArray, mixtures: FloatArray) -> None:
+    bins = mixtures.shape[2] // 2
+    for index in range(len(weights)):
+        own, weight, sums = values[index], weights[index], np.zeros((bins, 3))
+        total = mean = variance = 0.0
+        for row in range(len(own)):
+            total += weight[row]
+            mean += weight[row] * own[row]
+        for row in range(len(own)):
+            variance += weight[row] * (own[row] - mean / total) ** 2
+        if not variance >= 0:
+            continue  # a failed replicate
+        per_unit = bins / SPAN / (math.sqrt(variance / total) if variance else 1.0)
+        for row in range(len(own)):
+            place = int(min(max(own[row] * per_unit + bins / 2, 0.0), bins - 1.0))
+            sums[place, 0] += weight[row]
+            sums[place, 1] += weight[row] * own[row]
+            sums[place, 2] += weight[row] * own[row] ** 2
+        for place in range(bins):
+            mass = max(sums[place, 0], 1e-300)
+            mean = sums[place, 1] / mass
+            spread = math.sqrt(max(sums[place, 2] / mass - mean**2, 0.0))
+            for side in range(2):
+                mixtures[index, 0, side * bins + place] = mean + (2 * side - 1) * spread
+                mixtures[index, 1, side * bins + place] = sums[place, 0] / total / 2
 
 
 def averaged(baseline: FloatArray, mixture: FloatArray) -> tuple[FloatArray, FloatArray]:

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ivsurv_core.arrays import BoolArray, FloatArray, IntArray, kernel
+from ivsurv_core.stacks import as_rows, totals_by
 
 
 @dataclass(frozen=True, eq=False)
@@ -17,6 +18,7 @@ class RiskSets:
 
     Every curve is right-continuous and has one value for each of `times`. To restrict one to a
     subgroup, give the other rows a weight of 0; it stays flat after the subgroup's last exit.
+    `exits` and `at_risk` also take a stack of weights.
     """
 
     times: FloatArray  # distinct, ascending
@@ -44,12 +46,14 @@ class RiskSets:
 
     def exits(self, weights: FloatArray) -> FloatArray:
         """The weight that leaves at each time."""
-        return np.asarray(np.bincount(self.slot, weights, len(self.times)), dtype=float)
+        return totals_by(self.slot, weights, len(self.times))
 
     def at_risk(self, weights: FloatArray) -> FloatArray:
         if self.first is None:
-            return np.cumsum(self.exits(weights)[::-1])[::-1]
-        return _between(self.first, self.slot, np.asarray(weights, dtype=float), len(self.times))
+            return np.cumsum(self.exits(weights)[..., ::-1], axis=-1)[..., ::-1]
+        totals = np.empty((*weights.shape[:-1], len(self.times)))
+        _between(self.first, self.slot, as_rows(weights), as_rows(totals))
+        return totals
 
     def accrued(self, steps: FloatArray) -> FloatArray:
         """For each row, the sum of `steps` (down the first axis) over its times at risk."""
@@ -105,22 +109,22 @@ class RiskSets:
 
 
 @kernel
-def _between(first: IntArray, last: IntArray, weights: FloatArray, count: int) -> FloatArray:
-    """At each of `count` positions, the weight of the rows with first <= position <= last."""
-    changes, arrivals = np.zeros(count + 1), np.zeros(count + 1, dtype=np.intp)
-    for row in range(len(weights)):
-        if weights[row] != 0:
-            changes[first[row]] += weights[row]
-            changes[last[row] + 1] -= weights[row]
-            arrivals[first[row]] += 1
-            arrivals[last[row] + 1] -= 1
-    totals, total, rows = np.zeros(count), 0.0, 0
-    for position in range(count):
-        rows += arrivals[position]
-        # An empty risk set is exactly 0, and not what rounding leaves.
-        total = total + changes[position] if rows else 0.0
-        totals[position] = total
-    return totals
+def _between(first: IntArray, last: IntArray, weights: FloatArray, totals: FloatArray) -> None:
+    """At each position of `totals`, the weight of the rows with first <= position <= last."""
+    for index in range(len(weights)):
+        changes = np.zeros((totals.shape[1] + 1, 2))  # in the weight, and in the number of rows
+        for row in range(len(first)):
+            weight = weights[index, row]
+            changes[first[row], 0] += weight
+            changes[first[row], 1] += weight != 0
+            changes[last[row] + 1, 0] -= weight
+            changes[last[row] + 1, 1] -= weight != 0
+        total = rows = 0.0
+        for position in range(totals.shape[1]):
+            rows += changes[position, 1]
+            # An empty risk set is exactly 0, and not what rounding leaves.
+            total = total + changes[position, 0] if rows else 0.0
+            totals[index, position] = total
 
 
 def _share(part: FloatArray, whole: FloatArray) -> FloatArray:

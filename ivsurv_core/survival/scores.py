@@ -3,10 +3,10 @@
 import numpy as np
 
 from ivsurv_core.arrays import BoolArray, FloatArray, IntArray, kernel
+from ivsurv_core.stacks import as_rows
 from ivsurv_core.survival.risk_sets import RiskSets
 
 
-@kernel
 def log_rank_sums(
     order: IntArray,
     time: FloatArray,
@@ -14,35 +14,54 @@ def log_rank_sums(
     group: FloatArray,
     strata: IntArray,
     weights: FloatArray,
-) -> tuple[float, float]:
+) -> FloatArray:
     """Observed less expected events where `group` is 1, and its hypergeometric variance.
 
-    `order` sorts the rows by time. The variance is right if weights count repeated rows.
+    `order` sorts the rows by time. The variance is right if weights count repeated rows. All but
+    `group` and `strata` may have a first axis, which the two sums then have too.
     """
-    count = strata.max() + 1
-    at_risk, group_at_risk = np.zeros(count), np.zeros(count)
-    events, group_events = np.zeros(count), np.zeros(count)
-    score, variance, end = 0.0, 0.0, len(order)
-    for place in range(len(order) - 1, -1, -1):
-        row = order[place]
-        at_risk[strata[row]] += weights[row]
-        group_at_risk[strata[row]] += weights[row] * group[row]
-        if event[row]:
-            events[strata[row]] += weights[row]
-            group_events[strata[row]] += weights[row] * group[row]
-        if place > 0 and time[order[place - 1]] == time[row]:
-            continue
-        for tied in range(place, end):
-            stratum = strata[order[tied]]
-            if events[stratum] > 0:
-                total, share = at_risk[stratum], group_at_risk[stratum] / at_risk[stratum]
-                score += group_events[stratum] - events[stratum] * share
+    sums = np.zeros((2, *time.shape[:-1]))
+    _log_rank_sums(
+        np.atleast_2d(order), as_rows(time), np.atleast_2d(event), group, strata,
+        int(strata.max()) + 1, as_rows(weights), sums.reshape(2, -1),
+    )  # fmt: skip
+    return sums
+
+
+@kernel
+def _log_rank_sums(
+    orders: IntArray,
+    times: FloatArray,
+    events: BoolArray,
+    group: FloatArray,
+    strata: IntArray,
+    count: int,
+    weights: FloatArray,
+    sums: FloatArray,
+) -> None:
+    for index in range(len(orders)):
+        order, time = orders[index], times[index]
+        # In each stratum: those at risk and the tied events, of both groups and of group 1.
+        tallies, score, variance, end = np.zeros((count, 4)), 0.0, 0.0, len(order)
+        for place in range(len(order) - 1, -1, -1):
+            row = order[place]
+            stratum, weight = strata[row], weights[index, row]
+            tallies[stratum, 0] += weight
+            tallies[stratum, 1] += weight * group[row]
+            tallies[stratum, 2] += weight * events[index, row]
+            tallies[stratum, 3] += weight * events[index, row] * group[row]
+            if place > 0 and time[order[place - 1]] == time[row]:
+                continue
+            for tied in range(place, end if count > 1 else place + 1):
+                stratum = strata[order[tied]]
+                total, ended = tallies[stratum, 0], tallies[stratum, 2]
+                share = tallies[stratum, 1] / max(total, 1e-300)
+                score += tallies[stratum, 3] - ended * share
                 if total > 1:
-                    untied = (total - events[stratum]) / (total - 1)
-                    variance += events[stratum] * share * (1 - share) * untied
-                events[stratum], group_events[stratum] = 0.0, 0.0
-        end = place
-    return score, variance
+                    variance += ended * share * (1 - share) * (total - ended) / (total - 1)
+                tallies[stratum, 2], tallies[stratum, 3] = 0.0, 0.0
+            end = place
+        sums[0, index], sums[1, index] = score, variance
 
 
 def score_residuals(

@@ -20,11 +20,13 @@ class HazardSmoother:
         self.times = np.linspace(0, end, POINTS) if end > 0 else np.empty(0)
         # The kernel's moments are integrated over each gap, so no gap is too wide for the window.
         distance = np.clip((times[:, None] - self.times) / (self.bandwidth or 1.0), -1, 1)
-        self._moments = [
-            np.diff(distance**power / power - distance ** (power + 2) / (power + 2), axis=0)
-            * (times[1:, None] <= end)
-            for power in (1, 2, 3)
-        ]
+        square = distance * distance
+        integrals = (
+            distance * (1 - square / 3),
+            square * (1 / 2 - square / 4),
+            distance * square * (1 / 3 - square / 5),
+        )
+        self._moments = [np.diff(each, axis=0) * (times[1:, None] <= end) for each in integrals]
 
     def __call__(self, increments: FloatArray) -> FloatArray:
         """The hazard at `times`, along the last axis. Increments that are not finite are gaps."""

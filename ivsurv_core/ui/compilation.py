@@ -6,7 +6,10 @@ from contextlib import suppress
 import numpy as np
 from numba.core import event
 
+from ivsurv_core.diagnostics import diagnose
 from ivsurv_core.errors import IvsurvError
+from ivsurv_core.inference.bootstrap import resampled_stack
+from ivsurv_core.models.fitting import fit
 from ivsurv_core.simulation.gallery import DEMOS
 from ivsurv_core.ui import jobs
 
@@ -34,8 +37,8 @@ def is_compiling() -> bool:
 
 
 def warm_up(stop: threading.Event) -> None:
-    """Fit each model once, giving way to any fit that a user is waiting for."""
-    for demo in {type(demo.model): demo for demo in DEMOS}.values():
+    """Fit each demo once, giving way to any fit that a user is waiting for."""
+    for demo in DEMOS:
         while jobs.any_running() and not stop.wait(0.5):
             pass
         if stop.is_set():
@@ -43,7 +46,8 @@ def warm_up(stop: threading.Event) -> None:
         random = np.random.default_rng(demo.seed)
         with suppress(IvsurvError):
             sample = demo.design.sample(min(demo.rows, WARM_UP_ROWS), random)
-            estimator = demo.model.prepare(sample)
-            estimator.estimate(sample.weights)
-            if estimator.null_replicates:
-                estimator.null_statistics(random)
+            estimator = fit(sample, demo.model, None).fitted.estimator
+            estimator.estimate_many(resampled_stack(sample.weights, sample.clusters, [random]))
+            estimator.null_statistics([random])
+            if demo is DEMOS[0]:
+                diagnose(sample)

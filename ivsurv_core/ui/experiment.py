@@ -3,13 +3,13 @@
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 
+import joblib
 import numpy as np
 import pandas as pd
 
 from ivsurv_core.data.build import make_sample
 from ivsurv_core.data.sample import Sample
 from ivsurv_core.diagnostics import Diagnosis, diagnose
-from ivsurv_core.inference.bootstrap import Bootstrap
 from ivsurv_core.models.fitting import fit
 from ivsurv_core.models.result import Result
 from ivsurv_core.simulation.classroom import Classroom
@@ -19,8 +19,7 @@ from ivsurv_core.ui.dataset import Source
 from ivsurv_core.ui.jobs import Job
 
 REPEATS = 200
-# The fewest replicates whose extremes make an exact 95% percentile interval.
-REPEAT_BOOTSTRAP = Bootstrap(39)
+MOST_PROCESSES = 4  # each takes about 250 MB, and ends after five idle minutes
 
 
 @dataclass(frozen=True)
@@ -57,11 +56,14 @@ class Experiment:
         return Source(self.file_name, content, self.lesson.story, self.design)
 
     def repeat(self, job: Job[pd.DataFrame]) -> pd.DataFrame:
-        return run_study(
-            self.design, self.lesson.target_model, self.rows, REPEATS, seed=self.seed,
-            bootstrap=REPEAT_BOOTSTRAP, measure=self.lesson.target, progress=job.advance,
-            cancel=job.stop,
-        )  # fmt: skip
+        """On processes, since a small sample's fit is mostly Python, which threads cannot share."""
+        target, workers = self.lesson.target, min(joblib.cpu_count(), MOST_PROCESSES)
+        with joblib.parallel_config("loky", inner_max_num_threads=1):
+            return run_study(
+                self.design, self.lesson.target_model, self.rows, REPEATS, seed=self.seed,
+                bootstrap=target.bootstrap, measure=target, workers=workers, progress=job.advance,
+                cancel=job.stop,
+            )  # fmt: skip
 
 
 shared_experiment = lru_cache(maxsize=16)(Experiment)

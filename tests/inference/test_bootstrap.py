@@ -24,9 +24,9 @@ def test_a_replicate_depends_on_its_seed_and_number_alone():
 
 def test_workers_and_row_order_change_no_number():
     frame = trial()
-    first = iv.fit(iv.make_sample(frame, ROLES), MEDIAN, iv.Bootstrap(40, workers=1))
+    first = iv.fit(iv.make_sample(frame, ROLES), MEDIAN, iv.Bootstrap(100, workers=1))
     shuffled = iv.make_sample(frame.sample(frac=1, random_state=1), ROLES)
-    second = iv.fit(shuffled, MEDIAN, iv.Bootstrap(40, workers=2))
+    second = iv.fit(shuffled, MEDIAN, iv.Bootstrap(100, workers=2))
     assert_frame_equal(first.estimates, second.estimates, check_exact=True)
 
 
@@ -34,14 +34,14 @@ def test_workers_and_row_order_change_no_number():
 @pytest.mark.filterwarnings("ignore:.*fork.*:DeprecationWarning")
 def test_the_multiprocessing_backend_gives_the_same_numbers_with_progress_and_cancel():
     sample, seen, cancel = iv.make_sample(trial(), ROLES), [], threading.Event()
-    bootstrap = iv.Bootstrap(50, workers=2)
+    bootstrap = iv.Bootstrap(200, workers=2)
     threads = iv.fit(sample, MEDIAN, bootstrap)
     with joblib.parallel_config("multiprocessing"):
         processes = iv.fit(sample, MEDIAN, bootstrap, progress=lambda done, _: seen.append(done))
-        with pytest.raises(iv.CancelledError, match="after 32 of 50"):
+        with pytest.raises(iv.CancelledError, match="after 168 of 200"):
             iv.fit(sample, MEDIAN, bootstrap, progress=lambda *_: cancel.set(), cancel=cancel)
     assert_frame_equal(threads.estimates, processes.estimates, check_exact=True)
-    assert seen[0] < seen[-1] == 50
+    assert seen[0] < seen[-1] == 200
 
 
 def test_clusters_are_drawn_whole_and_survey_weights_multiply():

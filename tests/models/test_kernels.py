@@ -10,14 +10,15 @@ from ivsurv_core.models.cox.equations import Design, Equations, Spells
 from ivsurv_core.models.cox.mixing import unmixed
 from ivsurv_core.models.cox.windows import Windows
 from ivsurv_core.models.discrete.cells import Cells
-from ivsurv_core.models.discrete.closed_forms import interpolate
 from ivsurv_core.models.discrete.grid import TimeGrid
 from ivsurv_core.models.discrete.solver import solve
 from ivsurv_core.models.discrete.strata import Strata
+from ivsurv_core.models.quantile.solver import _linearise, new_tally
+from ivsurv_core.models.switching.curves import CurveStack, kaplan_meier
 from ivsurv_core.simulation.cox import Noncompliance
 from ivsurv_core.simulation.observational import VARIANTS
 from ivsurv_core.simulation.studies import Distance
-from ivsurv_core.survival.partial_likelihood import newton_step
+from ivsurv_core.survival.frailty import condensed
 from ivsurv_core.survival.risk_sets import RiskSets
 from tests.plain import mixing, residuals, solver
 
@@ -70,23 +71,68 @@ def test_unmixing(seed):
     local, log_risk = weights[windows.row] * windows.kernel, random.normal(size=len(windows.row))
     cdf = np.sort(random.random((windows.count, 30)).round(1))
     expected = mixing.unmixed(cdf, windows, local, log_risk)
-    assert unmixed(cdf, windows.window, local, log_risk) == pytest.approx(expected)
-
-
-@given(st.lists(st.integers(0, 5), min_size=1, max_size=8), st.integers(-2, 12))
-def test_interpolation_over_flat_stretches(points, halves):
-    points, values = np.sort(points) * 1.0, np.arange(len(points)) ** 2.0
-    expected = np.interp(halves / 2, points, values, right=-1.0)
-    assert interpolate(halves / 2, points, values, -1.0) == pytest.approx(expected)
-
-
-def test_newtons_step():
-    columns, score = np.random.default_rng(0).normal(size=(9, 4)), np.arange(4.0)
-    information = columns.T @ columns
-    assert newton_step(information, score, 1e-9) == pytest.approx(
-        np.linalg.solve(information, score)
+    assert unmixed(cdf[None], windows.window, local[None], log_risk[None])[0] == pytest.approx(
+        expected
     )
-    assert np.isnan(newton_step(columns[:3].T @ columns[:3], score, 1e-9)).any()
+
+
+@settings(max_examples=10)
+@given(st.integers(0, 1000))
+def test_tilted_arms_share_their_windows_mean(seed):
+    random = np.random.default_rng(seed)
+    sample = Noncompliance("two-sided", (0.5,)).sample(2000, random)
+    cells = Cells.of(Adjustment.of(sample, as_levels=True))
+    windows = Windows.of(sample, cells, 0.5)
+    local = random.poisson(1.0, (2, len(windows.row))) * windows.kernel
+    values, arm = windows.smoothed[0].values[windows.row], cells.instrument.codes[windows.row]
+    tilted, means = windows.balanced(local, arm, 2), windows.means(values[None], local)
+    for index, window, own in np.ndindex(2, windows.count, 2):
+        inside = windows.window == window
+        mean = np.average(values, weights=local[index] * inside)
+        assert means[index, window, 0] == pytest.approx(mean)
+        weights = tilted[index] * inside * (arm == own)
+        assert np.average(values, weights=weights) == pytest.approx(mean)
+
+
+@settings(max_examples=20)
+@given(st.integers(0, 1000), st.integers(1, 40))
+def test_the_quantile_moments_whatever_was_tallied_before(seed, patterns):
+    random = np.random.default_rng(seed)
+    columns = np.vstack([np.ones(60), random.normal(size=60)])
+    log_time, masses = random.normal(size=60), random.random(60)
+    pattern, basis = random.integers(patterns, size=60), random.normal(size=(patterns, 5))
+    tally, out, target = new_tally(columns, basis), np.zeros((3, 5)), random.normal(size=5)
+    for solution, width in zip(random.normal(size=(4, 2)), random.uniform(0.1, 1, 4), strict=True):
+        _linearise((log_time, masses, columns, pattern, basis), tally, target, solution, width, out)
+        gap = np.clip((solution @ columns - log_time) / width, -1, 1)
+        smoothed = 0.5 + 15 / 16 * (gap - 2 * gap**3 / 3 + gap**5 / 5)
+        density = 15 / 16 * (1 - gap**2) ** 2 / width
+        assert out[-1] == pytest.approx(masses * smoothed @ basis[pattern] - target)
+        assert out[:-1] == pytest.approx(columns * masses * density @ basis[pattern])
+
+
+@settings(max_examples=20)
+@given(st.integers(0, 1000))
+def test_a_stack_of_kaplan_meier_curves(seed):
+    random = np.random.default_rng(seed)
+    time, weights = random.integers(8, size=(3, 30)) * 1.0, random.poisson(1.0, (3, 30)) * 1.0
+    event, among, times = random.random((3, 30)) < 0.7, random.random(30) < 0.6, np.arange(-1, 9.0)
+    expected = [
+        kaplan_meier(*each, among).at(times) for each in zip(time, event, weights, strict=True)
+    ]
+    found = CurveStack(time, event, weights).survival(among, times)
+    assert found == pytest.approx(np.array(expected))
+
+
+@settings(max_examples=20)
+@given(st.integers(0, 1000))
+def test_a_condensed_distribution_keeps_its_mean_and_variance(seed):
+    random = np.random.default_rng(seed)
+    values, weights = random.standard_t(3, (2, 100)), random.poisson(1.0, (2, 100)) * 1.0
+    points, shares = condensed(values, weights).swapaxes(0, 1)
+    for power in range(3):
+        expected = np.average(values**power, axis=1, weights=weights)
+        assert (shares * points**power).sum(axis=1) == pytest.approx(expected)
 
 
 @settings(max_examples=10)

@@ -28,9 +28,9 @@ def _risk_distribution(
     windows: Windows, weights: FloatArray, log_risk: FloatArray
 ) -> tuple[FloatArray, FloatArray]:
     """A histogram of each window's risks relative to its mean: shares, and the risk in each bin."""
-    gap = log_risk - windows.means(log_risk, weights)[windows.window]
+    gap = log_risk - _means(windows, log_risk, weights)
     gap = np.clip(gap, -WIDEST_LOG_RISK, WIDEST_LOG_RISK)
-    spread = np.sqrt(windows.means(gap**2, weights))[windows.window] + 1e-9
+    spread = np.sqrt(_means(windows, gap**2, weights)) + 1e-9
     place = np.clip(gap / spread * BINS_PER_SD + BINS / 2, 0, BINS - 1).astype(np.intp)
     totals, sums = (
         np.bincount(windows.window * BINS + place, each, windows.count * BINS).reshape(-1, BINS)
@@ -38,3 +38,8 @@ def _risk_distribution(
     )
     tiny = np.finfo(float).tiny
     return totals / (totals.sum(axis=1, keepdims=True) + tiny), np.exp(sums / (totals + tiny))
+
+
+def _means(windows, values, weights):
+    totals, sums = (np.bincount(windows.window, each) for each in (weights, weights * values))
+    return (sums / np.maximum(totals, 1e-300))[windows.window]

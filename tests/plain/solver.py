@@ -1,4 +1,4 @@
-"""The system of `models.discrete.solver` in plain array operations."""
+"""`models.discrete.solver` for one system at a time, with NumPy's and SciPy's own routines."""
 
 from functools import lru_cache
 
@@ -17,15 +17,6 @@ Order = tuple[tuple[int, int, tuple[int, ...]], ...]
 def solve(
     incidence: FloatArray, totals: FloatArray, limits: IntArray, least_at_risk: float = 0.25
 ) -> Solution:
-    """Solve the system, in closed form where there is one.
-
-    Args:
-        incidence: (arms, levels, positions); each cell's weight that has had the event.
-        totals: (arms, levels); each cell's weight. An arm or a level may be empty.
-        limits: The last position at which each level's cells are known.
-        least_at_risk: The ceiling is where the share of compliers still without the event falls
-            below this part of the population's.
-    """
     levels, positions = incidence.shape[1:]
     cdf, ends = np.full((levels, positions), np.inf), np.zeros(levels)
     limited_by, ceilings = np.full(levels, NO_LEVEL), np.full(levels, np.inf)
@@ -60,11 +51,6 @@ def _solve_filled(table: FloatArray, totals: FloatArray, limits: IntArray, order
 def _ceilings(
     table: FloatArray, totals: FloatArray, cdf: FloatArray, order: Order, least_at_risk: float
 ) -> FloatArray:
-    """Where selection ends the range: section 3.3 of Beyhum, Florens and Van Keilegom.
-
-    If those whom the instrument moves are gone before the population is, the equations turn flat,
-    and noise spreads a level's last few events over ranks that it never had.
-    """
     sizes = totals.sum(axis=1, keepdims=True)
     shares = totals / sizes
     if order:
@@ -88,7 +74,6 @@ def _ceilings(
 
 @lru_cache(maxsize=256)
 def _triangular_order(filled: tuple[tuple[bool, ...], ...]) -> Order:
-    """An order in which each arm brings in one new level, or nothing if there is none."""
     if len(filled) != len(filled[0]):
         return ()
     held = [{level for level, is_filled in enumerate(arm) if is_filled} for arm in filled]
@@ -105,16 +90,6 @@ def _triangular_order(filled: tuple[tuple[bool, ...], ...]) -> Order:
 
 
 def _solve_triangular(table: FloatArray, order: Order) -> Curves:
-    """Each arm gives one more level, by substitution as in (4.10) of the Cox paper.
-
-    With the quantiles `t[other]` of the earlier levels known, the next level's solves
-
-        F(t[level], level | arm) = rank - sum over others of F(t[other], other | arm),
-
-    and is then rearranged to be monotone.
-
-    A level is identified as far as the levels that share its arm, whatever the others do.
-    """
     levels, positions = table.shape[1:]
     cdf, ends, limited_by = np.empty((levels, positions)), np.empty(levels), np.arange(levels)
     for arm, level, others in order:
@@ -137,11 +112,6 @@ def _solve_triangular(table: FloatArray, order: Order) -> Curves:
 
 
 def _solve_two_levels(table: FloatArray, totals: FloatArray, limits: IntArray) -> Curves:
-    """Match the two levels' times through the compliers, and read the rank off the mean equation.
-
-    The contrast of the equations says that the compliers' two distributions agree. With more
-    than two arms, the contrast is that of two-stage least squares.
-    """
     sizes = totals.sum(axis=1) / totals.sum()
     uptake = totals[:, 1] / totals.sum(axis=1)
     contrast = sizes * (uptake - sizes @ uptake)

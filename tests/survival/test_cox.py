@@ -7,7 +7,8 @@ from lifelines import CoxPHFitter
 from numpy.testing import assert_allclose
 from statsmodels.duration.hazard_regression import PHReg
 
-from ivsurv_core.survival.cox import fit_cox
+from ivsurv_core.arrays import step_at
+from ivsurv_core.survival.cox import CoxRegression, fit_cox
 from ivsurv_core.survival.risk_sets import RiskSets
 
 RULES = ["efron", "breslow"]
@@ -96,3 +97,32 @@ def test_says_when_there_is_no_maximum():
     assert not fit_cox(time, event, regressors, weights * regressors[:, 0]).converged
     assert not fit_cox(time, event & False, regressors, weights).converged
     assert not fit_cox(time, event, regressors, weights * 0).converged
+
+
+def test_a_start_within_the_tolerance_is_still_improved():
+    """In a huge sample a replicate is that near the estimate, and must not be left at it."""
+    random = np.random.default_rng(3)
+    time, regressors = np.arange(500.0), random.normal(size=(500, 2))
+    data = time, random.random(500) < 0.7, regressors, np.ones(500)
+    exact = fit_cox(*data)
+    rough = fit_cox(*data, start=exact.coefficients + 5e-4, tolerance=1e-3)
+    assert_allclose(rough.coefficients, exact.coefficients, atol=1e-6)
+    assert_allclose(rough.baseline_hazard, exact.baseline_hazard, rtol=1e-5)
+
+
+@pytest.mark.parametrize("is_late", [False, True])
+def test_a_stack_with_rows_and_terms_of_its_own_equals_single_fits(is_late):
+    random = np.random.default_rng(4)
+    time = np.sort(random.integers(1, 30, (3, 200))) * 1.0
+    event, regressors = random.random((3, 200)) < 0.7, random.normal(size=(3, 2, 200))
+    weights, entry = random.poisson(1.0, (3, 200)) * 1.0, time * random.random((3, 200))
+    used, times = np.array([[True, True], [True, False], [False, True]]), np.array([0, 7.5, 20])
+    rows = CoxRegression(time, event, entry=entry if is_late else None)
+    fits = rows.fit(regressors, weights, times, used=used)
+    for index, terms in enumerate(used):
+        data = time[index], event[index], regressors[index, terms].T, weights[index]
+        alone = fit_cox(*data, entry=entry[index] if is_late else None)
+        assert_allclose(fits.coefficients[index, terms], alone.coefficients)
+        assert not fits.coefficients[index, ~terms].any()
+        expected = step_at(alone.times, alone.baseline_hazard, times, 0.0)
+        assert_allclose(fits.baseline_hazard[index], expected)

@@ -1,5 +1,6 @@
 """The estimating equation of one sample, as a function of row weights."""
 
+from functools import cached_property
 from typing import Literal
 
 import numpy as np
@@ -7,10 +8,10 @@ import numpy as np
 from ivsurv_core.adjustment.censoring import Censoring
 from ivsurv_core.adjustment.centring import Centring
 from ivsurv_core.adjustment.stage import Adjustment
-from ivsurv_core.arrays import FloatArray, step_at, weighted_sd
+from ivsurv_core.arrays import FloatArray, IntArray, weighted_sd
 from ivsurv_core.data.sample import Sample
 from ivsurv_core.models.additive.recursion import Recursion, Steps, Weighting
-from ivsurv_core.regression.least_squares import coefficients
+from ivsurv_core.regression.least_squares import last_residual
 from ivsurv_core.survival.episodes import Episodes
 
 Centred = Literal["once", "each risk set"]
@@ -71,12 +72,16 @@ class Equation:
 
     def naive(self, weights: FloatArray, window: Window) -> Steps:
         """The dose as its own instrument, which is right if nothing unmeasured confounds it."""
-        episodes, controls = self.episodes, self.centring.controls[self.episodes.rows]
+        episodes = self.episodes
         counted = weights = weights[episodes.rows] * self.rows_a_weight
         if self.sample.is_timed:
             counted = weights * (episodes.time - np.maximum(episodes.entry, 0.0))
-        left = episodes.dose - controls @ coefficients(episodes.dose, controls, counted)
+        left = last_residual(self._controls_and_dose, counted)
         return self.recursion.solve(left / np.ptp(episodes.dose), weights, window, True)
+
+    @cached_property
+    def _controls_and_dose(self) -> FloatArray:
+        return np.vstack([self.centring.controls.take(self.episodes.rows, 1), self.episodes.dose])
 
     def covariances(self) -> FloatArray:
         """Of the instrument and the dose in each risk set, as they stand."""
@@ -93,16 +98,23 @@ class Equation:
         return Weighting(self.censoring.strata[rows], followed, self._weighted_since)
 
     def _tilt_at_entry(self, steps: Steps) -> FloatArray:
-        sample, times = self.sample, self.recursion.times
-        assert sample.late_entry is not None
-        total = np.nancumsum(steps.effect.sum(axis=0))
-        exponent = step_at(times, total, sample.late_entry, 0.0)
+        sample, total = self.sample, np.append(0.0, np.nancumsum(steps.effect.sum(axis=0)))
+        at_entry, at_start = self._steps_before
+        exponent = total[at_entry]
         if sample.start is None:
             dose = sample.treatments[0].values
-            exponent = exponent * (dose - dose.mean())
+            exponent *= dose - dose.mean()
         else:
-            exponent -= step_at(times, total, np.minimum(sample.start, sample.late_entry), 0.0)
+            exponent -= total[at_start]
         return np.asarray(np.exp(exponent - exponent.max()))
+
+    @cached_property
+    def _steps_before(self) -> IntArray:
+        """Each row's entry, and its start of treatment if that was earlier."""
+        entry, start = self.sample.late_entry, self.sample.start
+        assert entry is not None
+        moments = [entry, entry if start is None else np.minimum(start, entry)]
+        return np.searchsorted(self.recursion.times, moments, side="right")
 
 
 def _episodes(sample: Sample) -> Episodes:

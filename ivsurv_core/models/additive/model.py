@@ -11,6 +11,7 @@ from ivsurv_core.models import obstacles
 from ivsurv_core.models.additive.answer import AdditiveDetails
 from ivsurv_core.models.additive.estimator import AdditiveEstimator
 from ivsurv_core.models.base import Card, Estimator, Model, balance_option
+from ivsurv_core.models.competing import CAUSE_SPECIFIC
 from ivsurv_core.models.effect import Effect
 from ivsurv_core.models.options import documented, option
 from ivsurv_core.notes import named
@@ -63,10 +64,7 @@ class AdditiveIV(Model[AdditiveDetails]):
     'cumulative_effect'
     """
 
-    estimand: ClassVar[str] = (
-        "the effect on the cause-specific hazard: the rate of the event among those with no exit "
-        "of any kind yet"
-    )
+    estimand: ClassVar[str] = CAUSE_SPECIFIC
     card: ClassVar[Card] = Card(
         key="additive",
         title="Additive IV over time",

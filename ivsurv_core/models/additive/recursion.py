@@ -7,14 +7,16 @@ Taylor series gives the sums at `B` to rounding error. So an event costs a few d
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from ivsurv_core.arrays import FloatArray, IntArray, kernel
+from ivsurv_core.arrays import FloatArray, IntArray, inlined, kernel, kernel_part
 from ivsurv_core.survival.episodes import Episodes
 
 TERMS = 12  # of the Taylor series
+RECIPROCALS = 1 / np.arange(1, TERMS + 1)
 REACH = 0.3  # of |B - B0| |x|, up to which the series is used
 RUNAWAY = 100.0  # a |B| |x| at which the recursion has left all sense
 EMPTYING = 0.25  # sums are taken afresh when a risk set is down to this share, to shed rounding
@@ -82,54 +84,82 @@ class Recursion:
         first, end = np.searchsorted(self.times, window, side="right")
         weighting = weighting or Weighting(np.zeros(count, dtype=np.intp), np.ones(count), np.inf)
         weighted = np.searchsorted(self.times, weighting.since, side="right")
-        steps = _solve(
+        shape = self.causes, len(self.times)
+        steps = Steps(np.zeros(shape), np.zeros(shape), np.zeros(len(self.times)))
+        _solve(
             (self.by_entry, self.joins, self.leaves, self.dosed, episodes.cause, weighting.strata),
-            (episodes.dose, instrument, weights, weighting.followed),
-            (self.causes, len(self.times), int(first), int(end), int(weighted)),
-            recentre,
-        )
-        return Steps(*steps)
+            (self.scaled, instrument, weights, weighting.followed),
+            (int(weighting.strata.max()) + 1, int(first), int(end), int(weighted)),
+            self.scale, recentre, *steps,
+        )  # fmt: skip
+        return steps
+
+    @cached_property
+    def scale(self) -> tuple[float, float]:
+        """The middle of the doses' range, and half its width."""
+        low, high = float(self.episodes.dose.min()), float(self.episodes.dose.max())
+        return (high + low) / 2, (high - low) / 2
+
+    @cached_property
+    def scaled(self) -> FloatArray:
+        """The dose put on -1 to 1, for the series. That changes all weights by one factor."""
+        return (self.episodes.dose - self.scale[0]) / self.scale[1]
 
 
-@kernel
-def _add(sums: FloatArray, weight: float, instrument: float, dose: float) -> None:
-    """To the sums of `w x^k` (row 0) and of `g w x^k` (row 1)."""
+@inlined
+def _add(sums: FloatArray, stratum: int, weight: float, instrument: float, dose: float) -> None:
+    """To the stratum's sums of `w x^k` and of `g w x^k`."""
     for power in range(TERMS + 1):
-        sums[0, power] += weight
-        sums[1, power] += weight * instrument
+        sums[stratum, power, 0] += weight
+        sums[stratum, power, 1] += weight * instrument
         weight *= dose
 
 
-@kernel
-def _series(sums: FloatArray, shift: float, power: int) -> float:
-    """The sum of `w x^power exp(shift x)`, by Horner's rule."""
-    total = 0.0
-    for term in range(TERMS - 1, -1, -1):
-        total = sums[term + power] + total * shift / (term + 1)
-    return total
+@inlined
+def _series(
+    sums: FloatArray, inflation: FloatArray, shift: float
+) -> tuple[float, float, float, float]:
+    """The sums over all strata of `w exp(shift x)` times 1, `x`, `g` and `g x`."""
+    mass = dose_sum = instrument_sum = product_sum = 0.0
+    for stratum in range(len(sums)):
+        factor = inflation[stratum]
+        for power in range(TERMS):
+            mass += factor * sums[stratum, power, 0]
+            dose_sum += factor * sums[stratum, power + 1, 0]
+            instrument_sum += factor * sums[stratum, power, 1]
+            product_sum += factor * sums[stratum, power + 1, 1]
+            factor *= shift * RECIPROCALS[power]
+    return mass, dose_sum, instrument_sum, product_sum
 
 
-@kernel
+@kernel_part
 def _grouped_step(
-    weights: FloatArray, instrument: FloatArray, dose: FloatArray, exits: IntArray, cause: int
+    weights: FloatArray, instrument: FloatArray, dose: FloatArray, exits: FloatArray, cause: int
 ) -> tuple[float, float]:
     """dB over a whole period, and the hazard at a dose of 0. Both are NaN if there is no root.
 
     It solves `sum(g w (1 - dN) exp(x dB)) = 0`, with `g` centred under `w`: once the effect is
     taken out, the instrument has the same mean among those who last the period as at its start.
-    Those who leave by another cause count as at risk for half of it.
+    Those who leave by another cause count as at risk for half of it. The dose is the scaled one.
     """
-    at_risk = np.where((exits > 0) & (exits != cause), weights / 2, weights)
-    lasting = np.where(exits == cause, 0.0, at_risk)
-    centred = instrument - (at_risk * instrument).sum() / at_risk.sum()
-    middle, width, step = (dose.max() + dose.min()) / 2, dose.max() - dose.min(), 0.0
+    at_risk = centre = step = 0.0
+    for row in range(len(weights)):
+        weight = weights[row] / 2 if 0 < exits[row] != cause else weights[row]
+        at_risk += weight
+        centre += weight * instrument[row]
     for _ in range(NEWTON_STEPS):
-        tilted = lasting * np.exp(step * (dose - middle))
-        total = tilted.sum()
-        mean = (tilted * centred).sum() / total
-        change = -mean * total / (tilted * (centred - mean) * dose).sum()
-        if abs(change) * width < 1e-10:
-            return step, -math.log(total / at_risk.sum()) - step * middle
+        total = instrument_sum = dose_sum = product_sum = 0.0
+        for row in range(len(weights)):
+            if weights[row] > 0 and exits[row] != cause:
+                weight = weights[row] * math.exp(step * dose[row]) / (2 if exits[row] else 1)
+                centred = instrument[row] - centre / at_risk
+                total += weight
+                instrument_sum += weight * centred
+                dose_sum += weight * dose[row]
+                product_sum += weight * centred * dose[row]
+        change = -instrument_sum / (product_sum - instrument_sum * dose_sum / total)
+        if abs(change) < 5e-11:
+            return step, -math.log(total / at_risk)
         step += change
     return np.nan, np.nan
 
@@ -138,83 +168,86 @@ def _grouped_step(
 def _solve(
     places: tuple[IntArray, IntArray, IntArray, IntArray, IntArray, IntArray],
     columns: tuple[FloatArray, FloatArray, FloatArray, FloatArray],
-    sizes: tuple[int, int, int, int, int],
+    sizes: tuple[int, int, int, int],
+    scale: tuple[float, float],
     recentre: bool,
-) -> tuple[FloatArray, FloatArray, FloatArray]:
+    effect: FloatArray,
+    untreated: FloatArray,
+    denominator: FloatArray,
+) -> None:
     by_entry, joins, leaves, dosed, cause, strata = places
     dose, instrument, weights, followed = columns
-    causes, slots, first, end, weighted = sizes
-    effect, untreated = np.zeros((causes, slots)), np.zeros((causes, slots))
-    denominator, cumulative = np.zeros(slots), np.zeros(slots + 1)
-    # The series is in the dose put on -1 to 1. That changes every weight by the same factor.
-    middle, half = (dose.max() + dose.min()) / 2, (dose.max() - dose.min()) / 2
-    scaled = (dose - middle) / half
-    sums, inflation = np.zeros((strata.max() + 1, 2, TERMS + 1)), np.ones(strata.max() + 1)
-    chance = np.ones(len(sums))  # of follow-up so far, in each stratum
-    anchored = np.zeros(len(dose))  # each episode's weight at the anchor, while it is in the sums
+    (layers, first, end, weighted), (middle, half) = sizes, scale
+    causes, rows, cumulative = len(effect), len(dose), np.zeros(len(denominator) + 1)
+    sums, inflation, chance = np.zeros((layers, TERMS + 1, 2)), np.zeros(layers), np.zeros(layers)
+    for stratum in range(layers):
+        inflation[stratum] = chance[stratum] = 1.0  # the chance is of follow-up so far
+    anchored = np.zeros(rows)  # each episode's weight at the anchor, while it is in the sums
     events, instrument_events = np.zeros(causes), np.zeros(causes)
     anchor, joined, left, at_risk, most_at_risk = 0.0, 0, 0, 0, 0
 
     for slot in range(end):
-        while left < len(dose) and leaves[left] <= slot:
+        while left < rows and leaves[left] <= slot:
             if anchored[left] > 0:
-                _add(sums[strata[left]], -anchored[left], instrument[left], scaled[left])
+                _add(sums, strata[left], -anchored[left], instrument[left], dose[left])
                 at_risk -= 1
             chance[strata[left]] = min(chance[strata[left]], followed[left])
             left += 1
         shift = (cumulative[slot] - anchor) * half
         if abs(shift) > REACH or at_risk < EMPTYING * most_at_risk:
             anchor, shift, joined, at_risk, most_at_risk = cumulative[slot], 0.0, 0, 0, 0
-            sums[:] = 0.0
-        while joined < len(dose) and joins[by_entry[joined]] <= slot:
+            for stratum in range(layers):
+                for power in range(TERMS + 1):
+                    sums[stratum, power, 0] = sums[stratum, power, 1] = 0.0
+        while joined < rows and joins[by_entry[joined]] <= slot:
             row = by_entry[joined]
             joined += 1
-            if weights[row] > 0 and leaves[row] > slot:
-                exponent = anchor * half * scaled[row] - cumulative[dosed[row]] * dose[row]
-                anchored[row] = weights[row] * math.exp(exponent)
-                _add(sums[strata[row]], anchored[row], instrument[row], scaled[row])
+            if row >= left and weights[row] > 0:
+                before = cumulative[dosed[row]] * (middle + half * dose[row])
+                anchored[row] = weights[row] * math.exp(anchor * half * dose[row] - before)
+                _add(sums, strata[row], anchored[row], instrument[row], dose[row])
                 at_risk += 1
         most_at_risk = max(most_at_risk, at_risk)
-
-        mass, dose_sum, instrument_sum, product_sum = 0.0, 0.0, 0.0, 0.0
-        for stratum in range(len(sums)):
-            if slot >= weighted:
-                inflation[stratum] = 1 / chance[stratum] if chance[stratum] > 0 else 0.0
-            mass += inflation[stratum] * _series(sums[stratum, 0], shift, 0)
-            dose_sum += inflation[stratum] * _series(sums[stratum, 0], shift, 1)
-            instrument_sum += inflation[stratum] * _series(sums[stratum, 1], shift, 0)
-            product_sum += inflation[stratum] * _series(sums[stratum, 1], shift, 1)
         cumulative[slot + 1] = cumulative[slot]
         if at_risk == 0:
             continue
+
+        for stratum in range(layers if slot >= weighted else 0):
+            inflation[stratum] = 1 / chance[stratum] if chance[stratum] > 0 else 0.0
+        mass, dose_sum, instrument_sum, product_sum = _series(sums, inflation, shift)
         dose_sum = middle * mass + half * dose_sum
         centre = instrument_sum / mass if recentre or slot >= weighted else 0.0
         divisor = middle * instrument_sum + half * product_sum - centre * dose_sum
         denominator[slot] = divisor / mass
 
-        events[:], instrument_events[:], tied = 0.0, 0.0, 0.0
-        for row in range(left, len(dose)):
+        tied = ended = 0.0
+        for row in range(left, rows):
             if leaves[row] > slot + 1:
                 break
             if cause[row] > 0 and weights[row] > 0:
-                weight = inflation[strata[row]] * anchored[row] * math.exp(shift * scaled[row])
-                tied += weights[row]
+                weight = inflation[strata[row]] * anchored[row] * math.exp(shift * dose[row])
+                tied, ended = tied + weights[row], ended + weight
                 events[cause[row] - 1] += weight
                 instrument_events[cause[row] - 1] += weight * (instrument[row] - centre)
         is_solved = slot >= first and abs(divisor) > 1e-10 * half * mass
         for each in range(causes):
             effect[each, slot] = instrument_events[each] / divisor if is_solved else 0.0
             untreated[each, slot] = (events[each] - dose_sum * effect[each, slot]) / mass
-        if is_solved and tied >= TIED_EVENTS and events.sum() >= TIED_SHARE * mass:
-            rows = left + np.flatnonzero(anchored[left:])
-            current = inflation[strata[rows]] * anchored[rows] * np.exp(shift * scaled[rows])
-            exits = np.where(leaves[rows] == slot + 1, cause[rows], 0)
+            events[each] = instrument_events[each] = 0.0
+        if is_solved and tied >= TIED_EVENTS and ended >= TIED_SHARE * mass:
+            current, exits = np.zeros(rows), np.zeros(rows)
+            for row in range(left, rows):
+                current[row] = inflation[strata[row]] * anchored[row] * math.exp(shift * dose[row])
+                exits[row] = cause[row] * (leaves[row] == slot + 1)
             for each in range(causes):
-                step, hazard = _grouped_step(current, instrument[rows], dose[rows], exits, each + 1)
+                step, hazard = _grouped_step(current, instrument, dose, exits, each + 1)
                 if math.isfinite(hazard):
-                    effect[each, slot], untreated[each, slot] = step, hazard
-        cumulative[slot + 1] += effect[:, slot].sum()
+                    effect[each, slot] = step / half
+                    untreated[each, slot] = hazard - step / half * middle
+        for each in range(causes):
+            cumulative[slot + 1] += effect[each, slot]
         if not abs(cumulative[slot + 1]) * half < RUNAWAY:
-            effect[:, slot + 1 : end] = np.nan
+            for each in range(causes):
+                for later in range(slot + 1, end):
+                    effect[each, later] = np.nan
             break
-    return effect, untreated, denominator

@@ -99,7 +99,7 @@ def _banded(draws: Draws, is_banded: BoolArray) -> Draws:
     return replace(draws, replicates=np.where(is_banded, draws.replicates, np.nan))
 
 
-def _with_t_band(rows: pd.DataFrame, draws: Draws) -> pd.DataFrame:
+def _with_t_band(rows: tidy.Rows, draws: Draws) -> tidy.Rows:
     """Widen the band to the estimate plus and minus `c` standard errors, where that is wider.
 
     `c` bounds the largest t statistic in `level` of the replicates. On a curve this ragged, a band
@@ -113,21 +113,22 @@ def _with_t_band(rows: pd.DataFrame, draws: Draws) -> pd.DataFrame:
     largest = np.sort(np.nan_to_num(gaps, nan=np.inf, posinf=np.inf).max(axis=1))
     critical = largest[min(math.ceil(draws.level * (len(largest) + 1)), len(largest)) - 1]
     margin = np.where(is_known, errors, np.nan) * critical
-    return rows.assign(
-        band_lower=np.fmin(rows["band_lower"], draws.point - margin),
-        band_upper=np.fmax(rows["band_upper"], draws.point + margin),
-    )
+    return rows | {
+        "band_lower": np.fmin(rows["band_lower"], draws.point - margin),
+        "band_upper": np.fmax(rows["band_upper"], draws.point + margin),
+    }
 
 
-def _beginning_at(time: float, height: float, rows: pd.DataFrame) -> pd.DataFrame:
-    if rows["x"].iloc[0] == time:
+def _beginning_at(time: float, height: float, rows: tidy.Rows) -> tidy.Rows:
+    if rows["x"][0] == time:
         return rows
-    return pd.concat([rows[["curve", "group", "method"]][:1].assign(x=time, estimate=height), rows])
+    first = dict.fromkeys(tidy.OPPOSITE, np.nan) | {"x": time, "estimate": height}
+    return rows | {name: np.append(value, rows[name]) for name, value in first.items()}
 
 
 def _by_dose(
     layout: Layout, method: str, incidence: Draws, is_banded: BoolArray
-) -> Iterator[pd.DataFrame]:
+) -> Iterator[tidy.Rows]:
     """They are left as estimated, and can go the wrong way. Forcing them would bias them."""
     places = np.unique(np.linspace(0, len(layout.times) - 1, SURVIVAL_POINTS).round().astype(int))
     sample, times = layout.equation.sample, layout.times[places]
@@ -140,7 +141,7 @@ def _by_dose(
         yield _beginning_at(origin, height, rows)
 
 
-def _strength(layout: Layout) -> pd.DataFrame:
+def _strength(layout: Layout) -> tidy.Rows:
     """Up to a little past the end, to show why it came there."""
     times, reach = layout.equation.recursion.times, layout.reach
     end = int(np.searchsorted(times, reach.end))
@@ -148,7 +149,7 @@ def _strength(layout: Layout) -> pd.DataFrame:
         [*np.linspace(0, end, 200).round().astype(int), min(end + 1, len(times) - 1)]
     )
     columns = {"x": times[places], "estimate": reach.strength[places]}
-    return pd.DataFrame(columns).assign(curve="denominator", group="", method="iv")
+    return {"curve": "denominator", "group": "", "method": "iv", **columns}
 
 
 def _tested_places(events: IntArray, is_banded: BoolArray) -> IntArray:

@@ -6,7 +6,6 @@ one over the sample size.
 """
 
 import numpy as np
-from scipy import stats
 
 from ivsurv_core.arrays import FloatArray
 from ivsurv_core.inference.draws import Draws, Interval
@@ -21,11 +20,14 @@ def rank_band(draws: Draws) -> Interval:
     curves = draws.replicates[~np.isnan(draws.replicates).any(axis=1)]
     if not len(curves):
         return np.full(draws.point.shape, np.nan), np.full(draws.point.shape, np.nan)
-    from_below, from_above = (stats.rankdata(side, "max", axis=0) for side in (curves, -curves))
-    depths = np.minimum(from_below, from_above).min(axis=1)
-    depth = int(np.quantile(depths, 1 - draws.level, method="lower"))
-    ordered = np.sort(curves, axis=0)
-    return ordered[depth - 1], ordered[-depth]
+    ordered, depth = np.sort(curves, axis=0), 0
+    allowed = int((1 - draws.level) * (len(curves) - 1))
+    while depth + 1 < len(curves):
+        is_outside = (curves < ordered[depth + 1]) | (curves > ordered[-depth - 2])
+        if is_outside.any(axis=1).sum() > allowed:
+            break
+        depth += 1
+    return ordered[depth], ordered[-depth - 1]
 
 
 def cdf_limits(draws: Draws, rows: float) -> FloatArray:

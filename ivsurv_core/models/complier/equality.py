@@ -6,7 +6,8 @@ The data and each replicate under the null get the same statistics, at the same 
 import numpy as np
 
 from ivsurv_core.arrays import FloatArray, IntArray
-from ivsurv_core.models.complier.cells import ALWAYS, ARM, NEVER, TREATED, UNTREATED, Cells
+from ivsurv_core.inference.replication import Generators
+from ivsurv_core.models.complier.cells import ARM, Cells
 from ivsurv_core.models.complier.likelihood import ROUGH, maximise
 
 TEST_NAMES = (
@@ -20,30 +21,32 @@ TEST_NAMES = (
 def statistics(cells: Cells, knot_weights: FloatArray, rows: int) -> FloatArray:
     """The statistics of `TEST_NAMES`. The first is NaN if its fits did not converge."""
     within, arms = cells.within_arm, cells.arm_masses
-    parts = within[:, None] * cells.cdfs
-    gap = parts[TREATED] + parts[NEVER] - parts[UNTREATED] - parts[ALWAYS]
+
+    def over_cells(factors: FloatArray, values: FloatArray) -> FloatArray:
+        return np.asarray((factors[..., None, :] @ values)[..., 0, :])
+
+    gap = over_cells(within * (2 * ARM - 1), cells.cdfs)
     # The approximate statistic, the paper's (6.5), is the mean over the knots of the squared gap
     # between the compliers' plug-in CDFs over its variance. The share of compliers cancels from
     # that ratio, which leaves the gap between the arms.
-    variance = (within / arms[ARM]) @ (cells.cdfs * (1 - cells.cdfs))
-    pooled = cells.masses @ cells.cdfs
-    pooled_variance = pooled * (1 - pooled) / arms.prod()
+    variance = over_cells(within / arms[..., ARM], cells.cdfs * (1 - cells.cdfs))
+    pooled = over_cells(cells.masses, cells.cdfs)
+    pooled_variance = pooled * (1 - pooled) / arms.prod(axis=-1, keepdims=True)
     approximate, anderson_darling = (
-        rows * knot_weights @ np.divide(gap**2, each, out=np.zeros(len(gap)), where=each > 1e-12)
+        rows * np.divide(gap**2, each, out=np.zeros(gap.shape), where=each > 1e-12) @ knot_weights
         for each in (variance, pooled_variance)
     )
     exact = 2 * rows * _log_likelihood_ratio(cells, knot_weights)
-    return np.array([exact, approximate, np.abs(gap).max(), anderson_darling])
+    return np.stack([exact, approximate, np.abs(gap).max(axis=-1), anderson_darling], axis=-1)
 
 
-def _log_likelihood_ratio(cells: Cells, knot_weights: FloatArray) -> float:
-    if not cells.has_compliers:
-        return 0.0  # the null hypothesis then restricts nothing
-    free = maximise(cells, knot_weights, fix_shares=True, tolerance=ROUGH)
-    null = maximise(cells, knot_weights, fix_shares=True, no_effect=True, tolerance=ROUGH)
-    if not (free.converged and null.converged):
-        return np.nan
-    return max(free.log_likelihood - null.log_likelihood, 0.0)
+def _log_likelihood_ratio(cells: Cells, knot_weights: FloatArray) -> FloatArray:
+    with np.errstate(divide="ignore", invalid="ignore"):
+        free = maximise(cells, knot_weights, fix_shares=True, tolerance=ROUGH)
+        null = maximise(cells, knot_weights, fix_shares=True, no_effect=True, tolerance=ROUGH)
+    gain = np.maximum(free.log_likelihood - null.log_likelihood, 0.0)
+    # Without compliers, the null hypothesis restricts nothing.
+    return np.where(cells.has_compliers, np.where(free.converged & null.converged, gain, np.nan), 0)
 
 
 def without_effect(cells: Cells, knot_weights: FloatArray) -> Cells:
@@ -52,16 +55,17 @@ def without_effect(cells: Cells, knot_weights: FloatArray) -> Cells:
     return Cells(cells.masses, np.clip(cells.mix(null.cdfs), 0, 1))
 
 
-def drawn_from(null: Cells, arm_rows: IntArray, random: np.random.Generator) -> Cells:
+def drawn_from(null: Cells, arm_rows: IntArray, generators: Generators) -> Cells:
     """The paper's bootstrap for independent, uncensored rows, drawn as counts between knots."""
     chances = np.maximum(np.diff(null.cdfs, prepend=0.0, append=1.0), 0) * null.within_arm[:, None]
-    counts = np.empty(chances.shape)
+    counts = np.empty((len(generators), *chances.shape))
     for arm, rows in enumerate(arm_rows):
-        own = chances[arm == ARM]
-        counts[arm == ARM] = random.multinomial(rows, own.ravel() / own.sum()).reshape(own.shape)
-    running = np.cumsum(counts, axis=1)
-    sizes = running[:, -1]
-    return Cells(sizes / sizes.sum(), running[:, :-1] / np.maximum(sizes, 1)[:, None])
+        own = chances[arm == ARM].ravel() / chances[arm == ARM].sum()
+        drawn = [random.multinomial(rows, own) for random in generators]
+        counts[:, arm == ARM] = np.reshape(drawn, (len(generators), 2, -1))
+    running = np.cumsum(counts, axis=2)
+    sizes = running[..., -1]
+    return Cells(sizes / arm_rows.sum(), running[..., :-1] / np.maximum(sizes, 1)[..., None])
 
 
 def recentred(resampled: Cells, observed: Cells, null: Cells) -> Cells:

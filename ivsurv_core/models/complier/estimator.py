@@ -7,31 +7,32 @@ import numpy as np
 from ivsurv_core.adjustment import account
 from ivsurv_core.adjustment.censoring import Censoring
 from ivsurv_core.adjustment.stage import Adjustment
-from ivsurv_core.arrays import FloatArray
+from ivsurv_core.arrays import BoolArray, FloatArray
 from ivsurv_core.errors import ModelError
-from ivsurv_core.inference.bootstrap import resampled_weights
+from ivsurv_core.inference.bootstrap import resampled_stack
+from ivsurv_core.inference.replication import Generators
 from ivsurv_core.models.base import (
-    Estimator,
     Evidence,
-    ReplicateError,
     Settings,
+    StackEstimator,
     Summary,
     Values,
-    balanced,
+    unstacked,
 )
 from ivsurv_core.models.complier import equality
 from ivsurv_core.models.complier.answer import ComplierDetails
-from ivsurv_core.models.complier.cells import ARM, NEVER, Cells, GroupCurves, cell_codes
+from ivsurv_core.models.complier.cells import ARM, NEVER, Cells, cell_codes
+from ivsurv_core.models.complier.curves import Curves, GroupCurves
 from ivsurv_core.models.complier.findings import Findings
 from ivsurv_core.models.complier.grid import default_ranks, end_of_follow_up, make_grid
-from ivsurv_core.models.complier.likelihood import ROUGH, Maximum, maximise
+from ivsurv_core.models.complier.likelihood import ROUGH, TOLERANCE, maximise
 from ivsurv_core.models.complier.mixture import normal_mixture
 from ivsurv_core.models.complier.summary import summary
 from ivsurv_core.notes import quoted
 from ivsurv_core.survival.risk_sets import RiskSets
 
 
-class ComplierEstimator(Estimator[ComplierDetails]):
+class ComplierEstimator(StackEstimator[ComplierDetails]):
     def __init__(
         self,
         adjustment: Adjustment,
@@ -61,7 +62,8 @@ class ComplierEstimator(Estimator[ComplierDetails]):
         self._as_treated = GroupCurves(
             risk, treatment, 2, Censoring(sample.time, sample.cause, treatment)
         )
-        cells = self._cells(weights)
+        curves = self._by_cell(weights[None])
+        cells = Cells(curves.totals[0] / weights.sum(), np.empty((4, 0)))
         if not cells.has_compliers:
             raise ModelError(
                 f"In all {len(sample):,} rows, {quoted(sample.treatments[0].name)} is as common at "
@@ -71,12 +73,12 @@ class ComplierEstimator(Estimator[ComplierDetails]):
 
         end = end_of_follow_up(risk, self._by_cell.censoring, self.codes, weights, cells)
         self.grid = grid = make_grid(sample, self.risk, end, trim, knots)
-        self.observed = cells.at(grid.positions)
+        self.observed = Cells(cells.masses, curves.at(grid.positions)[0])
         self.null = equality.without_effect(self.observed, grid.weights)
         fitted = maximise(self.observed, grid.weights)
         highest = 1.0 if grid.is_complete else float(fitted.cdfs[:NEVER, -1].min())
         self.ranks = default_ranks(highest) if quantiles is None else np.unique(quantiles)
-        self.point = self._values(sample.weights, cells, fitted)
+        self.point = unstacked(self._values(sample.weights[None], curves, TOLERANCE)[0])
 
         is_weighted = bool(self.groups.balancing or np.ptp(sample.weights) > 0)
         self.findings = Findings(
@@ -100,52 +102,43 @@ class ComplierEstimator(Estimator[ComplierDetails]):
             test_replicates=test_replicates,
         )
 
-    def _cells(self, weights: FloatArray) -> Cells:
-        """The cells at every distinct time, under balanced weights."""
-        return Cells(
-            np.bincount(self.codes, weights, 4) / weights.sum(), self._by_cell.cdfs(weights)
-        )
+    def _cells(self, curves: Curves) -> Cells:
+        masses = curves.totals / curves.totals.sum(axis=1, keepdims=True)
+        return Cells(masses, curves.at(self.grid.positions))
 
-    def estimate(self, weights: FloatArray) -> Values:
-        grid, cells = self.grid, self._cells(balanced(self.groups, weights))
-        if not cells.has_compliers:
-            raise ReplicateError
-        fitted = maximise(cells.at(grid.positions), grid.weights, tolerance=ROUGH)
-        return self._values(weights, cells, fitted)
+    def estimate_stack(self, weights: FloatArray) -> tuple[Values, BoolArray]:
+        return self._values(weights, self._by_cell(self.groups.weights(weights)), ROUGH)
 
-    def _values(self, weights: FloatArray, cells: Cells, fitted: Maximum) -> Values:
-        grid = self.grid
-        as_treated = self._as_treated.cdfs(weights)
-        naive = as_treated[:, grid.positions]
-        return {
+    def _values(
+        self, weights: FloatArray, by_cell: Curves, tolerance: float
+    ) -> tuple[Values, BoolArray]:
+        grid, cells, as_treated = self.grid, self._cells(by_cell), self._as_treated(weights)
+        fitted = maximise(cells, grid.weights, tolerance=tolerance)
+        naive = as_treated.at(grid.positions)
+        values = {
             "shares": fitted.shares,
-            "converged": np.array(float(fitted.converged)),
-            "iv cdfs": np.where(cells.masses[:, None] > 0, fitted.cdfs, np.nan),
-            "iv quantiles": self._quantiles(fitted.cdfs, cells.cdfs),
+            "converged": fitted.converged.astype(float),
+            "iv cdfs": np.where(cells.masses[..., None] > 0, fitted.cdfs, np.nan),
+            "iv quantiles": grid.quantiles(fitted.cdfs, by_cell, self.ranks),
             # The plug-in needs no knots, so its means take in the whole of both tails.
-            "iv means": cells.unmix(grid.means(cells.cdfs)[:, None])[:NEVER, 0],
+            "iv means": cells.unmix(by_cell.means(grid.times)[..., None])[:, :NEVER, 0],
             "naive cdfs": naive,
-            "naive quantiles": self._quantiles(naive, as_treated),
-            "naive means": grid.means(as_treated),
+            "naive quantiles": grid.quantiles(naive, as_treated, self.ranks),
+            "naive means": as_treated.means(grid.times),
         }
+        return values, cells.has_compliers
 
-    def _quantiles(self, cdfs: FloatArray, guides: FloatArray) -> FloatArray:
-        return np.array([self.grid.quantiles(cdfs[row], guides[row], self.ranks) for row in (0, 1)])
+    def null_statistics(self, generators: Generators) -> FloatArray:
+        with np.errstate(divide="ignore", invalid="ignore"):
+            cells = self._null_cells(generators)
+            found = equality.statistics(cells, self.grid.weights, len(self.sample))
+        return np.where((cells.arm_masses > 0).all(axis=1, keepdims=True), found, np.nan)
 
-    def null_statistics(self, random: np.random.Generator) -> FloatArray:
-        try:
-            cells = self._null_cells(random)
-        except ReplicateError:
-            return np.full(len(equality.TEST_NAMES), np.nan)
-        return equality.statistics(cells, self.grid.weights, len(self.sample))
-
-    def _null_cells(self, random: np.random.Generator) -> Cells:
+    def _null_cells(self, generators: Generators) -> Cells:
         if not self.findings.is_recentred:
-            return equality.drawn_from(self.null, self.arm_rows, random)
-        weights = resampled_weights(self.sample.weights, self.sample.clusters, random)
-        resampled = self._cells(balanced(self.groups, weights)).at(self.grid.positions)
-        if not resampled.arm_masses.all():
-            raise ReplicateError
+            return equality.drawn_from(self.null, self.arm_rows, generators)
+        weights = resampled_stack(self.sample.weights, self.sample.clusters, generators)
+        resampled = self._cells(self._by_cell(self.groups.weights(weights)))
         return equality.recentred(resampled, self.observed, self.null)
 
     def summarise(self, evidence: Evidence, settings: Settings) -> Summary[ComplierDetails]:

@@ -9,7 +9,9 @@ from ivsurv_core.arrays import FloatArray, IntArray, weighted_quantile
 from ivsurv_core.data.sample import Sample
 from ivsurv_core.errors import ModelError
 from ivsurv_core.models.complier.cells import ARM, UNTREATED, Cells
+from ivsurv_core.models.complier.curves import Curves
 from ivsurv_core.notes import counted, number, quoted
+from ivsurv_core.stacks import in_order, search_sorted
 from ivsurv_core.survival.risk_sets import RiskSets
 
 LEAST_FOLLOWED = 0.1  # a cell's follow-up ends once its chance of being followed is below this
@@ -34,28 +36,28 @@ class Grid:
     def horizon(self) -> float:
         return float(self.times[-1])
 
-    def means(self, cdfs: FloatArray) -> FloatArray:
-        """The means, restricted to the horizon, of CDFs given at every distinct time."""
-        return np.asarray(self.horizon - cdfs[:, : len(self.times) - 1] @ np.diff(self.times))
+    def quantiles(self, cdfs: FloatArray, guide: Curves, ranks: FloatArray) -> FloatArray:
+        """Invert each replicate's first two CDFs, given at the knots.
 
-    def quantiles(self, cdf: FloatArray, guide: FloatArray, ranks: FloatArray) -> FloatArray:
-        """Invert a CDF given at the knots; infinite where it stops short of the rank.
-
-        Between knots it rises in step with `guide`, the CDF at every distinct time of the cell
-        that holds the class. So a quantile is an outcome that was seen, whatever the knots.
+        A quantile is infinite where its CDF stops short of the rank. Between knots a CDF rises in
+        step with that of the cell which holds its class. So a quantile is an outcome that was seen,
+        whatever the knots.
         """
-        last = len(self.times) - 1
-        heights = np.concatenate([[0.0], cdf, [1.0 if self.is_complete else cdf[-1]]])
+        last, ranks, quantiles = len(self.times) - 1, ranks * (1 - SLACK), []
         edges = np.concatenate([[-1], self.positions, [last]])
-        guides = np.concatenate([[0.0], guide[edges[1:]]])
-        ranks = ranks * (1 - SLACK)
-        upper = np.minimum(np.searchsorted(heights, ranks), len(heights) - 1)
-        lower = upper - 1
-        way = (ranks - heights[lower]) / np.maximum(heights[upper] - heights[lower], SLACK)
-        rise = guides[upper] - guides[lower]
-        found = np.searchsorted(guide, guides[lower] + way * rise)
-        found = np.where(rise > 0, np.minimum(found, edges[upper]), edges[upper])
-        return np.where(ranks <= heights[-1], self.times[found], np.inf)
+        at_edges = guide.at(edges)
+        for group in range(2):
+            cdf, guides = cdfs[:, group], at_edges[:, group]
+            top = np.ones(len(cdf)) if self.is_complete else cdf[:, -1]
+            heights = np.column_stack([np.zeros(len(cdf)), cdf, top])
+            upper = search_sorted(heights, np.tile(ranks, (len(cdf), 1))).clip(1, len(edges) - 1)
+            low, high = in_order(heights, upper - 1), in_order(heights, upper)
+            start, end = in_order(guides, upper - 1), in_order(guides, upper)
+            way = (ranks - low) / np.maximum(high - low, SLACK)
+            found = guide.first_reaching(group, start + way * (end - start), last)
+            found = np.where(end > start, np.minimum(found, edges[upper]), edges[upper])
+            quantiles.append(np.where(ranks <= top[:, None], self.times[found], np.inf))
+        return np.stack(quantiles, axis=1)
 
 
 def end_of_follow_up(

@@ -14,23 +14,27 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ivsurv_core.arrays import FloatArray, IntArray, kernel
+from ivsurv_core.arrays import BoolArray, FloatArray, IntArray, as_contiguous, kernel, kernel_part
 from ivsurv_core.models.complier.cells import NEVER, TREATED, UNTREATED, Cells
+from ivsurv_core.stacks import as_rows
 
 MOST_CYCLES = 5000  # of three EM steps each
 MARGIN = 0.01  # EM never leaves 0 or 1, so the start keeps this far from both
 TINY = 1e-300
+TOLERANCE = 1e-8
 # The tolerance for replicates and test statistics. What it leaves is far below sampling error.
 ROUGH = 1e-5
 
 
 @dataclass(frozen=True, eq=False)
 class Maximum:
+    """For a stack of cells, each array has a further first axis."""
+
     cdfs: FloatArray  # (4, knots); 0 for a class with no members
     shares: FloatArray  # (4,); the compliers' comes twice
-    log_likelihood: float  # for one row at one knot, on average
-    cycles: int
-    converged: bool
+    log_likelihood: FloatArray  # for one row at one knot, on average
+    cycles: FloatArray
+    converged: BoolArray
 
 
 def maximise(
@@ -39,63 +43,72 @@ def maximise(
     *,
     fix_shares: bool = False,
     no_effect: bool = False,
-    tolerance: float = 1e-8,
+    tolerance: float = TOLERANCE,
 ) -> Maximum:
     """The proper CDFs that fit the cells best, starting from the plug-in estimate.
 
     Args:
-        cells: Their CDFs at the knots. They must have compliers.
+        cells: Their CDFs at the knots. Any without compliers are left unfitted.
         knot_weights: The share of the outcomes that each knot stands for, adding up to 1.
         fix_shares: Keep the plug-in shares of the classes, as the likelihood ratio test does.
         no_effect: Give treated and untreated compliers the same CDF.
         tolerance: Stop once an EM step changes nothing by more than this.
     """
     start = np.clip(cells.unmix(cells.cdfs), MARGIN, 1 - MARGIN)
-    state = np.column_stack([start, cells.shares])
-    value, cycles, converged = _accelerated_em(
-        state, cells.masses, cells.cdfs, knot_weights, fix_shares, no_effect, tolerance, MOST_CYCLES
-    )
-    return Maximum(state[:, :-1], state[:, -1], value, cycles, converged)
+    states = as_contiguous(np.concatenate([start, cells.shares[..., None]], axis=-1))
+    value, cycles = outcomes = np.full((2, *cells.masses.shape[:-1], 1), np.nan)
+    _accelerated_em(
+        np.flatnonzero(cells.has_compliers), states.reshape(-1, *states.shape[-2:]),
+        as_rows(cells.masses), as_contiguous(cells.cdfs).reshape(-1, *start.shape[-2:]),
+        knot_weights, (fix_shares, no_effect, tolerance, MOST_CYCLES), outcomes.reshape(2, -1),
+    )  # fmt: skip
+    value, cycles = value[..., 0], cycles[..., 0]
+    return Maximum(states[..., :-1], states[..., -1], value, cycles, cycles < MOST_CYCLES)
 
 
 @kernel
 def _accelerated_em(
-    state: FloatArray,
-    masses: FloatArray,
-    cdfs: FloatArray,
+    fits: IntArray,
+    states: FloatArray,
+    all_masses: FloatArray,
+    all_cdfs: FloatArray,
     knot_weights: FloatArray,
-    fix_shares: bool,
-    no_effect: bool,
-    tolerance: float,
-    most_cycles: int,
-) -> tuple[float, int, bool]:
+    options: tuple[bool, bool, float, int],
+    outcomes: FloatArray,
+) -> None:
     """SQUAREM, in place: two EM steps, a leap along their path, and an EM step from there.
 
-    A leap that would lower the likelihood is dropped in favour of the two plain steps.
+    A leap that would lower the likelihood is dropped in favour of the two plain steps. `outcomes`
+    gets the likelihoods and the numbers of cycles.
     """
-    first, second, leap = np.empty(state.shape), np.empty(state.shape), np.empty(state.shape)
-    counts = np.empty((2, 4, len(knot_weights)))
-    ends = np.empty(len(knot_weights), dtype=np.intp)
-    problem = (masses, cdfs, knot_weights, fix_shares, no_effect, counts, ends)
-    _em_step(state, state, *problem)
-    value, longest = _log_likelihood(state, masses, cdfs, knot_weights), 4.0
-    for cycle in range(most_cycles):
-        _em_step(state, first, *problem)
-        _em_step(first, second, *problem)
-        change, length = _leap(state, first, second, longest, leap)
-        if change < tolerance:
-            return value, cycle, True
-        _em_step(leap, state, *problem)
-        reached = _log_likelihood(state, masses, cdfs, knot_weights)
-        if reached >= value:
-            value, longest = reached, max(longest, 4 * length)
-        else:
-            _em_step(second, state, *problem)
-            value, longest = _log_likelihood(state, masses, cdfs, knot_weights), max(length / 4, 1)
-    return value, most_cycles, False
+    fix_shares, no_effect, tolerance, most_cycles = options
+    knots = len(knot_weights)
+    first, second = np.zeros((4, knots + 1)), np.zeros((4, knots + 1))
+    leap, counts = np.zeros((4, knots + 1)), np.zeros((9, knots))
+    for fit in fits:
+        state, masses, cdfs = states[fit], all_masses[fit], all_cdfs[fit]
+        problem = (masses, cdfs, knot_weights, fix_shares, no_effect, counts)
+        _em_step(state, state, *problem)
+        value, longest, cycles = _log_likelihood(state, masses, cdfs, knot_weights), 4.0, 0
+        while cycles < most_cycles:
+            _em_step(state, first, *problem)
+            _em_step(first, second, *problem)
+            change, length = _leap(state, first, second, longest, leap)
+            if change < tolerance:
+                break
+            _em_step(leap, state, *problem)
+            reached = _log_likelihood(state, masses, cdfs, knot_weights)
+            if reached >= value:
+                value, longest = reached, max(longest, 4 * length)
+            else:
+                _em_step(second, state, *problem)
+                value = _log_likelihood(state, masses, cdfs, knot_weights)
+                longest = max(length / 4, 1.0)
+            cycles += 1
+        outcomes[0, fit], outcomes[1, fit] = value, cycles
 
 
-@kernel
+@kernel_part
 def _leap(
     state: FloatArray, first: FloatArray, second: FloatArray, longest: float, leap: FloatArray
 ) -> tuple[float, float]:
@@ -118,7 +131,7 @@ def _leap(
     return change, length
 
 
-@kernel
+@kernel_part
 def _em_step(
     state: FloatArray,
     following: FloatArray,
@@ -128,11 +141,10 @@ def _em_step(
     fix_shares: bool,
     no_effect: bool,
     counts: FloatArray,
-    ends: IntArray,
 ) -> None:
     """Split the mixed cells by Bayes' rule, then fit each class a monotone CDF."""
     knots = len(knot_weights)
-    below, total = counts[0], counts[1]
+    below, total, ends = counts[:4], counts[4:8], counts[8]
     for mixed in range(2):
         pure = NEVER + mixed
         compliers, others = state[mixed, knots], state[pure, knots]
@@ -169,9 +181,9 @@ def _em_step(
             _pool_adjacent_violators(below[row], total[row], ends, following[row])
 
 
-@kernel
+@kernel_part
 def _pool_adjacent_violators(
-    below: FloatArray, total: FloatArray, ends: IntArray, fitted: FloatArray
+    below: FloatArray, total: FloatArray, ends: FloatArray, fitted: FloatArray
 ) -> None:
     """The monotone fit to `below / total`, weighted by `total`. It overwrites both with blocks."""
     blocks = 0
@@ -186,12 +198,12 @@ def _pool_adjacent_violators(
     for block in range(blocks):
         # The bounds only undo rounding.
         height = min(max(below[block] / max(total[block], TINY), height), 1.0)
-        for knot in range(start, ends[block]):
+        for knot in range(start, int(ends[block])):
             fitted[knot] = height
-        start = ends[block]
+        start = int(ends[block])
 
 
-@kernel
+@kernel_part
 def _log_likelihood(
     state: FloatArray, masses: FloatArray, cdfs: FloatArray, knot_weights: FloatArray
 ) -> float:

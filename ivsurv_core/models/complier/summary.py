@@ -76,13 +76,13 @@ def _mean_rows(findings: Findings, method: str, means: Draws) -> list[pd.DataFra
     ]
 
 
-def _cdf_rows(findings: Findings, method: str, cdfs: Draws, rows: FloatArray) -> list[pd.DataFrame]:
+def _cdf_rows(findings: Findings, method: str, cdfs: Draws, rows: FloatArray) -> list[tidy.Rows]:
     """Each group's CDF and survival curve, and the treated's CDF less the untreated's."""
     x, columns = _drawn_points(findings)
 
-    def curve(name: str, group: int, values: FloatArray) -> pd.DataFrame:
+    def curve(name: str, group: int, values: FloatArray) -> tidy.Rows:
         parts = (name, findings.groups[group], method, x, *values[:, columns])
-        return pd.DataFrame(dict(zip(tidy.CURVE_COLUMNS, parts, strict=True)))
+        return dict(zip(tidy.CURVE_COLUMNS, parts, strict=True))
 
     def from_zero(draws: Draws, limits: FloatArray) -> FloatArray:
         values = np.vstack([draws.point, limits])
@@ -108,7 +108,7 @@ def _drawn_points(findings: Findings) -> tuple[FloatArray, list[int]]:
     return np.array(x), columns
 
 
-def _quantile_rows(findings: Findings, method: str, quantiles: Draws) -> list[pd.DataFrame]:
+def _quantile_rows(findings: Findings, method: str, quantiles: Draws) -> list[tidy.Rows]:
     def identified(draws: Draws) -> Draws:
         return Draws(
             np.where(np.isfinite(draws.point), draws.point, np.nan), draws.replicates, draws.level
@@ -180,7 +180,7 @@ def _details(findings: Findings) -> ComplierDetails:
         end_of_follow_up=np.inf if grid.is_complete else grid.horizon,
         highest_identified_quantile=findings.highest_rank,
         knots=len(grid.knots),
-        log_likelihood=findings.fitted.log_likelihood,
+        log_likelihood=float(findings.fitted.log_likelihood),
         convergence="converged" if findings.fitted.converged else "not converged",
         test_calibration="recentred" if findings.is_recentred else "parametric",
     )

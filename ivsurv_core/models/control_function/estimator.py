@@ -6,18 +6,18 @@ import numpy as np
 
 from ivsurv_core.adjustment import account
 from ivsurv_core.adjustment.stage import Adjustment
-from ivsurv_core.arrays import FloatArray, weighted_quantile
+from ivsurv_core.arrays import BoolArray, FloatArray, weighted_quantile
 from ivsurv_core.data.sample import Sample, Variable
 from ivsurv_core.errors import ModelError
 from ivsurv_core.inference.inversion import RobustSet
 from ivsurv_core.models.base import (
     Control,
-    Estimator,
     Evidence,
-    ReplicateError,
     Settings,
+    StackEstimator,
     Summary,
     Values,
+    unstacked,
 )
 from ivsurv_core.models.control_function.answer import ControlFunctionDetails
 from ivsurv_core.models.control_function.fieller import fieller_set
@@ -31,7 +31,7 @@ from ivsurv_core.survival.entry import curve_origin
 GRID = np.linspace(0, 1, 61)
 
 
-class ControlFunctionEstimator(Estimator[ControlFunctionDetails]):
+class ControlFunctionEstimator(StackEstimator[ControlFunctionDetails]):
     def __init__(self, adjustment: Adjustment, outcome: Outcome) -> None:
         self._sample = sample = replace(adjustment.sample, instruments=adjustment.instruments)
         self._arms, terms = treatment_arms(sample), further_terms(adjustment)
@@ -41,18 +41,19 @@ class ControlFunctionEstimator(Estimator[ControlFunctionDetails]):
         self.account = account.of_controls(adjustment, terms)
         if adjustment.instruments is not adjustment.sample.instruments:
             self.account += account.of_scores(adjustment)
-        try:
-            self.point = self._stages.fit(sample.weights)
-        except (ReplicateError, np.linalg.LinAlgError):
+        with np.errstate(all="ignore"):
+            values, is_found = self._stages.fit(sample.weights[None])
+        if not is_found[0]:
             columns = named(each.name for each in (*sample.treatments, *sample.covariates))
             raise ModelError(
                 f"The hazard regression on {columns} has no finite solution with "
                 f"{counted(int(sample.event.sum()), 'event')}: these columns and the instrument "
                 "sort the events perfectly, or do not vary among those at risk. Merge small "
                 "groups, use fewer covariates, or use more data."
-            ) from None
+            )
+        self.point = unstacked(values)
 
-    def estimate(self, weights: FloatArray) -> Values:
+    def estimate_stack(self, weights: FloatArray) -> tuple[Values, BoolArray]:
         return self._stages.fit(weights, near=self.point)
 
     def robust_set(self, effect: Effect, evidence: Evidence) -> RobustSet | None:

@@ -9,6 +9,7 @@ from ivsurv_core.adjustment.stage import Adjustment
 from ivsurv_core.data.sample import Sample
 from ivsurv_core.models import obstacles
 from ivsurv_core.models.base import Card, Estimator, Model, balance_option
+from ivsurv_core.models.competing import CAUSE_SPECIFIC
 from ivsurv_core.models.control_function.answer import ControlFunctionDetails
 from ivsurv_core.models.control_function.estimator import ControlFunctionEstimator, further_terms
 from ivsurv_core.models.options import documented, option
@@ -62,8 +63,7 @@ class ControlFunction(Model[ControlFunctionDetails]):
     """
 
     estimand: ClassVar[str] = (
-        "the effect on the cause-specific hazard: the rate of the event among those with no exit "
-        "of any kind yet. Its survival curves are as if no other cause could occur"
+        f"{CAUSE_SPECIFIC}. Its survival curves are as if no other cause could occur"
     )
     card: ClassVar[Card] = Card(
         key="control_function",

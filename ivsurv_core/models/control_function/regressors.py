@@ -6,7 +6,7 @@ import numpy as np
 
 from ivsurv_core.arrays import BoolArray, FloatArray, IntArray, weighted_sd
 from ivsurv_core.data.sample import Sample, Variable
-from ivsurv_core.regression.least_squares import standardised
+from ivsurv_core.stacks import totals_by
 
 
 @dataclass(frozen=True, eq=False)
@@ -16,13 +16,12 @@ class Regressors:
     Keeping the reference level's column lets a replicate leave out whichever level it lacks.
     """
 
-    columns: FloatArray  # standardised
+    columns: FloatArray  # (terms, rows), standardised
     centre: FloatArray
     scale: FloatArray
     treatments: int  # how many of the columns are theirs
     covariates: tuple[Variable, ...]
     places: tuple[IntArray, ...]  # each covariate's columns
-    exogenous: FloatArray  # of the first stage: 1, the instruments and the covariates
 
     @classmethod
     def of(cls, sample: Sample) -> "Regressors":
@@ -32,18 +31,16 @@ class Regressors:
         ]
         raw, ends = np.hstack(blocks), np.cumsum([block.shape[1] for block in blocks])
         centre, scale = np.average(raw, 0, sample.weights), weighted_sd(raw, sample.weights)
-        exogenous = sample.matrix((*sample.instruments, *sample.covariates), intercept=True)
-        exogenous[:, 1:] = standardised(exogenous[:, 1:], sample.weights)
         places = tuple(np.split(np.arange(ends[-1]), ends[:-1])[1:])
-        return cls(
-            (raw - centre) / scale,
-            centre,
-            scale,
-            int(ends[0]),
-            sample.covariates,
-            places,
-            exogenous,
-        )
+        columns = np.ascontiguousarray(((raw - centre) / scale).T)
+        return cls(columns, centre, scale, int(ends[0]), sample.covariates, places)
+
+    @property
+    def controls(self) -> IntArray:
+        """The columns of the covariates, less those of the reference levels."""
+        pairs = zip(self.covariates, self.places, strict=True)
+        kept = [place for each, places in pairs for place in places[int(each.is_factor) :]]
+        return np.array(kept, dtype=np.intp)
 
     def row(self, treatments: FloatArray, profile: list[float]) -> FloatArray:
         """The columns, before scaling, of one subject."""
@@ -54,20 +51,24 @@ class Regressors:
     def level_limits(
         self, weights: FloatArray, event: BoolArray | None
     ) -> tuple[FloatArray, BoolArray]:
-        """The coefficients that need no fit, and the rows that they take out of it.
+        """For a stack of weights: coefficients that need no fit, and rows that they take out.
 
         A level with no rows has none (NaN). If `event` is given, as in a Cox model, a level with
         no events has a hazard of 0: a coefficient of minus infinity. All the rest get 0.
         """
-        limits, idle = np.zeros(len(self.scale)), np.zeros(len(weights), dtype=bool)
+        limits, idle = (
+            np.zeros((len(weights), len(self.scale))),
+            np.zeros(weights.shape, dtype=bool),
+        )
         for variable, places in zip(self.covariates, self.places, strict=True):
             if not variable.is_factor:
                 continue
-            if event is not None:
-                eventless = np.bincount(variable.codes, weights * event) == 0
-                limits[places[eventless]] = -np.inf
-                idle |= eventless[variable.codes]
-            limits[places[np.bincount(variable.codes, weights) == 0]] = np.nan
+            codes = 2 * variable.codes + (1 if event is None else event)
+            totals = totals_by(codes, weights, 2 * len(places)).reshape(len(weights), -1, 2)
+            is_empty, is_eventless = ~totals.any(axis=2), totals[..., 1] == 0
+            limits[:, places] = np.where(is_empty, np.nan, np.where(is_eventless, -np.inf, 0.0))
+            if is_eventless.any():
+                idle |= is_eventless[:, variable.codes]
         return limits, idle
 
     def reported(self, slopes: FloatArray, limits: FloatArray) -> FloatArray:
@@ -86,14 +87,15 @@ def _every_level(variable: Variable, values: FloatArray) -> FloatArray:
     return (values[:, None] == np.arange(len(variable.levels))).astype(float)
 
 
-def independent_columns(columns: FloatArray, weights: FloatArray) -> BoolArray:
-    """Which columns, of about unit size, add something to a constant and to those before them."""
-    shares = weights / weights.sum()
-    means = shares @ columns
-    left = (columns.T * shares) @ columns - np.outer(means, means)
-    kept = np.zeros(len(left), dtype=bool)
-    for position in range(len(left)):
-        if left[position, position] > 1e-10:
-            kept[position] = True
-            left -= np.outer(left[position], left[position] / left[position, position])
+def independent_columns(covariances: FloatArray) -> BoolArray:
+    """Which columns, of about unit size, add something to a constant and to those before them.
+
+    The first axis is for replicates.
+    """
+    left, kept = covariances.copy(), np.zeros(covariances.shape[:2], dtype=bool)
+    for position in range(left.shape[1]):
+        row = left[:, position]
+        kept[:, position] = row[:, position] > 1e-10
+        pivot = np.where(kept[:, position], row[:, position], np.inf)
+        left -= row[:, None] * (row / pivot[:, None])[..., None]
     return kept

@@ -121,11 +121,11 @@ def _survival(stages: Stages, evidence: Evidence, method: str, row: FloatArray) 
     ) -> FloatArray:
         predictor = slopes[:, : len(row)] @ standard + limits[:, row != 0].sum(axis=1)
         shifts, shares = frailty.transpose(1, 2, 0) if method == "iv" else ([0.0], [1.0])
-        survival = np.zeros_like(baseline)
+        survival, log_baseline = np.zeros_like(baseline), np.log(baseline)
         for shift, share in zip(shifts, shares, strict=True):
             excess = (predictor + shift)[:, None]
             if stages.outcome == "cox":
-                hazard = np.exp(np.log(baseline) + excess)
+                hazard = np.exp(log_baseline + excess)
             else:
                 hazard = np.maximum(baseline + excess * (times - times[0]), -500.0)
             survival += np.reshape(share, (-1, 1)) * np.exp(-hazard)

@@ -2,12 +2,13 @@
 
 import numpy as np
 
+from ivsurv_core.adjustment.censoring import Censoring
 from ivsurv_core.adjustment.stage import Adjustment
-from ivsurv_core.arrays import FloatArray, step_at
+from ivsurv_core.arrays import FloatArray
 from ivsurv_core.data.sample import terms_of
 from ivsurv_core.errors import ModelError
 from ivsurv_core.inference.inversion import RobustSet
-from ivsurv_core.models.base import Control, Estimator, Evidence, Settings, Summary, Values
+from ivsurv_core.models.base import Control, Evidence, Settings, StackEstimator, Summary, Values
 from ivsurv_core.models.cox.answer import CoxDetails
 from ivsurv_core.models.cox.design import designed
 from ivsurv_core.models.cox.inversion import HazardRatioTest
@@ -18,17 +19,16 @@ from ivsurv_core.models.effect import Effect
 from ivsurv_core.models.profile import profile_controls
 from ivsurv_core.notes import named, quoted
 from ivsurv_core.regression.least_squares import partial_out, standardised
-from ivsurv_core.survival.cox import Competing, CoxFit, Ties, fit_cox
-from ivsurv_core.survival.risk_sets import RiskSets
+from ivsurv_core.stacks import totals_by
+from ivsurv_core.survival.cox import REPLICATE_TOLERANCE, CoxFits, CoxRegression, Ties
 
 MOST_KNOTS = 120
 # Stricter than the solver's default: windows are small, and stopping early costs Cox little.
 LEAST_AT_RISK = 0.5
 EVENTLESS_RIDGE = 0.01
-REPLICATE_TOLERANCE = 1e-3  # far below any standard error
 
 
-class CoxEstimator(Estimator[CoxDetails]):
+class CoxEstimator(StackEstimator[CoxDetails]):
     """Subclasses set `point` and `reach`."""
 
     reach: Reach
@@ -36,16 +36,18 @@ class CoxEstimator(Estimator[CoxDetails]):
     def __init__(self, adjustment: Adjustment, ties: Ties) -> None:
         self._adjustment = adjustment
         self.sample = sample = adjustment.sample
-        self.cells, self._ties = Cells.of(adjustment), ties
+        self.cells = Cells.of(adjustment)
         self.grid = TimeGrid.of(sample, MOST_KNOTS)
-        self.risk_sets = RiskSets.of(sample.time, sample.cause)
+        self.censoring = Censoring(sample.time, sample.cause, np.zeros(len(sample), dtype=np.intp))
+        competes = sample.cause > 1 if sample.has_competing_causes else None
+        self._regression = CoxRegression(sample.time, sample.event, ties, competes=competes)
         self.terms = terms_of([self.cells.treatment, *sample.covariates])
         covariates = sample.matrix(sample.covariates)
         self.centre = np.average(covariates, axis=0, weights=sample.weights)
-        self._regressors = np.hstack([self.cells.treatment.columns(), covariates - self.centre])
-        self.covariates = self._regressors[:, self.cells.shape[1] - 1 :]
-        self.naive = self._naive_fit(sample.weights)
-        if not self.naive.converged:
+        self.covariates = covariates - self.centre
+        self._regressors = np.hstack([self.cells.treatment.columns(), self.covariates]).T.copy()
+        self.naive = self._naive_fits(sample.weights[None])
+        if not self.naive.converged[0]:
             raise ModelError(
                 f"The hazard ratios of {named(self.terms)} have no finite estimate from these "
                 f"{int(sample.event.sum()):,} events: some group has no events, or has them all "
@@ -57,7 +59,7 @@ class CoxEstimator(Estimator[CoxDetails]):
 
     def summarise(self, evidence: Evidence, settings: Settings) -> Summary[CoxDetails]:
         layout = Layout(
-            self.sample, self.cells, self.grid, self.terms, self.centre, self.naive.information,
+            self.sample, self.cells, self.grid, self.terms, self.centre, self.naive.information[0],
             self.reach,
         )  # fmt: skip
         return summarise(layout, evidence, settings)
@@ -76,11 +78,13 @@ class CoxEstimator(Estimator[CoxDetails]):
         return test.confidence_set(float(np.log(effect.estimate)), evidence.level)
 
     def naive_values(self, weights: FloatArray | None = None) -> Values:
-        """Of a replicate, or else of the sample."""
-        naive = self.naive if weights is None else self._naive_fit(weights, self.naive.coefficients)
-        failed = 0.0 if naive.converged else np.nan
-        baseline = step_at(naive.times, naive.baseline_hazard, self.grid.shown_times, 0.0)
-        return {"naive": naive.coefficients + failed, "naive_baseline": baseline + failed}
+        """Of a stack of replicates, or else of the sample as a stack of one."""
+        fits = self.naive if weights is None else self._naive_fits(weights, self.naive.coefficients)
+        failed = np.where(fits.converged, 0.0, np.nan)[:, None]
+        return {
+            "naive": fits.coefficients + failed,
+            "naive_baseline": fits.baseline_hazard + failed,
+        }
 
     def no_solution(self) -> ModelError:
         return ModelError(
@@ -90,26 +94,22 @@ class CoxEstimator(Estimator[CoxDetails]):
             "Merge levels, raise the upper rank if you set one, or use nonparametric IV."
         )
 
-    def _naive_fit(self, weights: FloatArray, start: FloatArray | None = None) -> CoxFit:
+    def _naive_fits(self, weights: FloatArray, start: FloatArray | None = None) -> CoxFits:
         """Ordinary Cox regression, or Fine and Gray's where causes compete."""
-        sample, competing = self.sample, None
+        sample, followed = self.sample, None
         if sample.has_competing_causes:
-            followed = np.append(1.0, self.risk_sets.censoring_survival(weights)[:-1])
-            competing = Competing(sample.cause > 1, followed)
-        has_eventless_level = not all(
-            np.bincount(each.codes, weights * sample.event).all()
-            for each in sample.covariates
-            if each.is_factor
-        )
-        return fit_cox(
-            sample.time,
-            sample.event,
+            followed = self.censoring.followed_until(weights, self._regression.times)
+        has_eventless_level = np.zeros(len(weights), dtype=bool)
+        for each in (covariate for covariate in sample.covariates if covariate.is_factor):
+            events = totals_by(each.codes, weights * sample.event, len(each.levels))
+            has_eventless_level |= ~events.all(axis=1)
+        return self._regression.fit(
             self._regressors,
             # Efron's rule counts rows, so the lightest counts as one whatever the weights' scale.
             weights / sample.weights.min(),
-            self._ties,
+            self.grid.shown_times,
             start,
-            ridge=EVENTLESS_RIDGE if has_eventless_level else 0.0,
-            competing=competing,
-            tolerance=1e-8 if start is None else REPLICATE_TOLERANCE,
+            ridge=EVENTLESS_RIDGE * has_eventless_level,
+            followed=followed,
+            tolerance=REPLICATE_TOLERANCE,
         )

@@ -1,16 +1,17 @@
 """`CoxIV` where the covariates are too many for windows: G-estimation of the same model."""
 
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
 from ivsurv_core.adjustment import account
 from ivsurv_core.adjustment.stage import Adjustment
-from ivsurv_core.arrays import FloatArray, IntArray, weighted_sd
+from ivsurv_core.arrays import BoolArray, FloatArray, IntArray, weighted_sd
 from ivsurv_core.data.sample import Sample
-from ivsurv_core.models.base import ReplicateError, Values
+from ivsurv_core.models.base import Values, unstacked
 from ivsurv_core.models.cox import proxies, root
-from ivsurv_core.models.cox.base import LEAST_AT_RISK, REPLICATE_TOLERANCE, CoxEstimator
+from ivsurv_core.models.cox.base import LEAST_AT_RISK, CoxEstimator
 from ivsurv_core.models.cox.design import designed, further_terms
 from ivsurv_core.models.cox.equations import Equations, Spells
 from ivsurv_core.models.cox.summary import Reach
@@ -20,7 +21,7 @@ from ivsurv_core.models.discrete.marginal import MarginalCells
 from ivsurv_core.models.discrete.strata import Tabulation
 from ivsurv_core.notes import Note, Topic, named, quoted, warning
 from ivsurv_core.survival import frailty
-from ivsurv_core.survival.cox import Ties
+from ivsurv_core.survival.cox import REPLICATE_TOLERANCE, Ties
 
 POINT_TOLERANCE = 1e-7
 RISK_BINS = 8
@@ -37,7 +38,7 @@ class GEstimator(CoxEstimator):
         self._design = designed(adjustment, self.cells, self.grid)
         equations = self._solve()
         if upper_rank is not None:
-            slowest = self._fitted_survival(equations, self._parameters, sample.weights).max(axis=0)
+            slowest = self._point_survival(equations).max(axis=0)
             knots = self.grid.knots[: max(int(np.sum(1 - slowest[1:] <= upper_rank)), 2)]
             self._design = replace(self._design, spells=Spells.of(sample, knots))
             equations = self._solve()
@@ -45,28 +46,40 @@ class GEstimator(CoxEstimator):
         self._marginal = marginal = MarginalCells(adjustment, self.cells, self.grid)
         self._checked = checked_positions(marginal.point.incidence[0])
         self._kept = marginal.groups.kept
-        self.point = self._values(equations, self._parameters, marginal.point) | self.naive_values()
+        baseline = self._baseline(equations, self._parameters)[None]
+        values = self._values(
+            self._parameters[None], baseline, sample.weights[None], marginal.point.as_stack()
+        )
+        self.point = unstacked(values | self.naive_values())
         self.reach = self._reach(equations, upper_rank)
 
-    def estimate(self, weights: FloatArray) -> Values:
-        equations = Equations(self._design, weights / self._one_row, self._log_risk)
-        with np.errstate(all="ignore"):
-            found = root.solve(equations, self._parameters, REPLICATE_TOLERANCE, self._leading)
-        if found.is_found:
-            values = self._values(equations, found.parameters, self._marginal.tabulate(weights))
-        elif found.runaway.any():
-            values = {key: np.full(np.shape(each), np.nan) for key, each in self.point.items()}
-            values["iv"][np.flatnonzero(found.runaway)] = found.runaway[found.runaway != 0]
-        else:
-            raise ReplicateError
-        return values | self.naive_values(weights)
+    def estimate_stack(self, weights: FloatArray) -> tuple[Values, BoolArray]:
+        count = len(weights)
+        parameters = np.tile(self._parameters, (count, 1))
+        baselines = np.zeros((count, len(self.grid.knots) + 1))
+        is_found, runaways = np.zeros(count, dtype=bool), np.zeros((count, self.cells.shape[1] - 1))
+        for index, own in enumerate(weights):
+            equations = Equations(self._design, own / self._one_row, self._log_risk)
+            with suppress(np.linalg.LinAlgError):
+                found = root.solve(equations, self._parameters, REPLICATE_TOLERANCE, self._leading)
+                is_found[index], runaways[index] = found.is_found, found.runaway
+            if is_found[index]:
+                parameters[index] = found.parameters
+                baselines[index] = self._baseline(equations, found.parameters)
+        table = self._marginal.tabulate(weights)
+        values = self._values(parameters, baselines, weights, table)
+        for each in values.values():
+            each[~is_found] = np.nan
+        values["iv"][np.nonzero(runaways)] = runaways[np.nonzero(runaways)]
+        is_found &= table.totals.any(axis=(1, 2))
+        return values | self.naive_values(weights), is_found | runaways.any(axis=1)
 
     def _solve(self) -> Equations:
         """From the naive fit, and once more with Breslow's baseline taken at that solution."""
         design, effects = self._design, self.cells.shape[1] - 1
         parameters = np.zeros(design.first_covariate + design.covariates.shape[1])
-        parameters[:effects] = self.naive.coefficients[:effects]
-        parameters[self._reported] = self.naive.coefficients[effects:] * self._scale
+        parameters[:effects] = self.naive.coefficients[0, :effects]
+        parameters[self._reported] = self.naive.coefficients[0, effects:] * self._scale
         for _ in range(2):
             parameters[effects : design.first_covariate] = 0.0
             self._log_risk = design.log_risk(parameters)
@@ -92,15 +105,20 @@ class GEstimator(CoxEstimator):
         return np.pad(baseline, (0, len(self.grid.knots) + 1 - len(baseline)), mode="edge")
 
     def _fitted_survival(
-        self, equations: Equations, parameters: FloatArray, weights: FloatArray
+        self, parameters: FloatArray, baselines: FloatArray, weights: FloatArray
     ) -> FloatArray:
-        """Averaged over the covariates, shape (levels, knots + 1)."""
+        """Averaged over the covariates, shape (replicates, levels, knots + 1)."""
         design = self._design
-        log_risk = design.covariates @ parameters[design.first_covariate :]
-        ratios = np.exp(np.append(0.0, parameters[: self.cells.shape[1] - 1]))
-        clocks = ratios[:, None] * self._baseline(equations, parameters)
-        mixture = frailty.condensed(log_risk, weights, RISK_BINS)
-        return np.exp(-frailty.averaged(clocks, mixture)[0])
+        log_risk = parameters[:, design.first_covariate :] @ design.covariates.T
+        effects = np.pad(parameters[:, : self.cells.shape[1] - 1], ((0, 0), (1, 0)))
+        mixtures = frailty.condensed(log_risk, weights, RISK_BINS)[:, None]
+        return np.exp(
+            -frailty.averaged(np.exp(effects)[..., None] * baselines[:, None], mixtures)[0]
+        )
+
+    def _point_survival(self, equations: Equations) -> FloatArray:
+        stacks = self._parameters, self._baseline(equations, self._parameters), self.sample.weights
+        return np.asarray(self._fitted_survival(*(each[None] for each in stacks))[0])
 
     def _free_structure(self, table: Tabulation) -> tuple[FloatArray, IntArray]:
         """Each level's distribution without proportional hazards, and its last position in use."""
@@ -109,27 +127,32 @@ class GEstimator(CoxEstimator):
         )
         return solution.cdf, proxies.reach_within(solution.cdf, solution.reach, solution.ceilings)
 
-    def _values(self, equations: Equations, parameters: FloatArray, table: Tabulation) -> Values:
+    def _values(
+        self, parameters: FloatArray, baselines: FloatArray, weights: FloatArray, table: Tabulation
+    ) -> Values:
         steps, shown = self.grid.steps, self.grid.shown // self.grid.steps
-        fitted = self._fitted_survival(equations, parameters, equations.weights * self._kept)
+        fitted = self._fitted_survival(parameters, baselines, weights * self._kept)
         cdf, reach = self._free_structure(table)
         hazard = -np.log(np.maximum(fitted, 1e-300))
-        free = proxies.continued(cdf[:, ::steps], np.maximum(reach, 0) // steps, hazard)
-        effects = parameters[: self.cells.shape[1] - 1]
+        free = proxies.continued(cdf[..., ::steps], np.maximum(reach, 0) // steps, hazard)
+        effects = parameters[:, : self.cells.shape[1] - 1]
         return {
-            "iv": np.append(effects, parameters[self._reported] / self._scale),
-            "iv_baseline": self._baseline(equations, parameters)[shown],
-            "free_survival": free[:, shown],
-            "fitted_survival": fitted[:, shown],
+            "iv": np.hstack([effects, parameters[:, self._reported] / self._scale]),
+            "iv_baseline": baselines[:, shown],
+            "free_survival": free[..., shown],
+            "fitted_survival": fitted[..., shown],
             "compliers": net_compliers(
-                table.incidence[:1], table.totals[None], self._marginal.limits[None], self._checked
+                table.incidence[0, :, None],
+                table.totals[:, None],
+                self._marginal.limits,
+                self._checked,
             ),
         }
 
     def _reach(self, equations: Equations, upper_rank: float | None) -> Reach:
         last = int(np.flatnonzero(equations.followed.min(axis=1).any(axis=0))[-1]) + 1
         known = self.grid.shown <= last * self.grid.steps
-        survival = self._fitted_survival(equations, self._parameters, self.sample.weights)
+        survival = self._point_survival(equations)
         return Reach(
             method="G-estimation",
             known=known,

@@ -7,10 +7,10 @@ from functools import partial
 import numpy as np
 
 from ivsurv_core.adjustment.stage import Adjustment
-from ivsurv_core.arrays import FloatArray, IntArray, step_at
-from ivsurv_core.models.base import ReplicateError, Values
+from ivsurv_core.arrays import BoolArray, FloatArray, IntArray
+from ivsurv_core.models.base import Values, unstacked
 from ivsurv_core.models.cox import proxies
-from ivsurv_core.models.cox.base import LEAST_AT_RISK, REPLICATE_TOLERANCE, CoxEstimator
+from ivsurv_core.models.cox.base import LEAST_AT_RISK, CoxEstimator
 from ivsurv_core.models.cox.mixing import unmixed
 from ivsurv_core.models.cox.strength import window_notes
 from ivsurv_core.models.cox.summary import Reach
@@ -18,7 +18,8 @@ from ivsurv_core.models.cox.windows import Windows
 from ivsurv_core.models.discrete.defiers import checked_positions, net_compliers
 from ivsurv_core.models.discrete.solver import solve
 from ivsurv_core.models.discrete.strata import Strata, Tabulation
-from ivsurv_core.survival.cox import STEP_TOLERANCE, CoxFit, Ties
+from ivsurv_core.stacks import read_at
+from ivsurv_core.survival.cox import CoxFits, Ties
 
 UNMIXING_ROUNDS = 2  # each leaves a tenth or less of the flattening
 
@@ -41,30 +42,31 @@ class PresmoothingEstimator(CoxEstimator):
         self._strata = Strata(sample, self.grid, cell, (windows.count, arms, levels), windows.row)
         self._arm = cells.instrument.codes[windows.row]
         self._drawn = None if proxy_seed is None else self._draw_proxies(proxy_seed)
+        self._all_ranks = proxies.AllRanks(windows.count * levels, len(self.grid.times))
+        self._entry_covariates = self.covariates[windows.row].T.copy()
 
-        table = self._tabulate(sample.weights)
+        weights = sample.weights[None]
+        table, local = self._tabulate(weights)
         self._checked = checked_positions(table.incidence)
-        structure, causal = self._causal_fit(table, sample.weights, None)
-        if not causal.converged:
+        structure, causal = self._causal_fits(table, weights, local, None)
+        if not causal.converged[0]:
             raise self.no_solution()
-        self.point = self._values(table, structure, causal) | self.naive_values()
+        self.point = unstacked(self._values(table, structure, causal) | self.naive_values())
         self.reach = self._reach(structure)
 
-    def estimate(self, weights: FloatArray) -> Values:
-        table = self._tabulate(weights)
-        structure, causal = self._causal_fit(table, weights, self.point["iv"])
-        if not causal.converged:
-            raise ReplicateError
-        return self._values(table, structure, causal) | self.naive_values(weights)
+    def estimate_stack(self, weights: FloatArray) -> tuple[Values, BoolArray]:
+        table, local = self._tabulate(weights)
+        structure, causal = self._causal_fits(table, weights, local, self.point["iv"][None])
+        return self._values(table, structure, causal) | self.naive_values(weights), causal.converged
 
     def _reach(self, structure: proxies.Structure) -> Reach:
-        windows = self._windows
+        windows, reach = self._windows, structure.reach[0]
         shares = structure.shares.reshape(windows.count, -1).sum(axis=1)
-        within = self.grid.shown <= structure.reach.reshape(windows.count, -1, 1)
+        within = self.grid.shown <= reach.reshape(windows.count, -1, 1)
         # A level's curve is drawn where most of the sample has one.
         checked = np.tensordot(shares, within, 1) >= 0.5 - 1e-9
-        last = structure.cdf[np.arange(len(structure.cdf)), structure.reach]
-        unsolved = float(structure.shares[structure.reach == 0].sum())
+        last = read_at(structure.cdf[0], reach)
+        unsolved = float(structure.shares[0, reach == 0].sum())
         return Reach(
             method="presmoothing",
             # Under proportional hazards, one identified level carries the baseline for all.
@@ -77,50 +79,46 @@ class PresmoothingEstimator(CoxEstimator):
             bandwidth=windows.bandwidth,
         )
 
-    def _tabulate(self, weights: FloatArray) -> Tabulation:
-        """Beran's curves in every cell of every window."""
+    def _tabulate(self, weights: FloatArray) -> tuple[Tabulation, FloatArray]:
+        """Beran's curves in every cell of every window, and the weight of each of their entries."""
         windows = self._windows
-        local = weights[windows.row] * windows.kernel
-        if not local.any():
-            raise ReplicateError
-        return self._strata.tabulate(windows.balanced(local, self._arm, self.cells.shape[0]))
+        local = weights.take(windows.row, axis=1)
+        local *= windows.kernel
+        return self._strata.tabulate(windows.balanced(local, self._arm, self.cells.shape[0])), local
 
-    def _causal_fit(
-        self, table: Tabulation, weights: FloatArray, start: FloatArray | None
-    ) -> tuple[proxies.Structure, CoxFit]:
-        windows, levels = self._windows, self.cells.shape[1]
-        local = weights[windows.row] * windows.kernel
+    def _causal_fits(
+        self, table: Tabulation, weights: FloatArray, local: FloatArray, start: FloatArray | None
+    ) -> tuple[proxies.Structure, CoxFits]:
+        windows, levels, is_point = self._windows, self.cells.shape[1], start is None
         structure, fit_proxies = self._structure(table, local), self._proxy_fitter(weights)
-        mixed = structure.cdf.reshape(windows.count, -1)
-        tolerance = STEP_TOLERANCE if start is None else REPLICATE_TOLERANCE
-        fit = fit_proxies(structure, start, tolerance)
-        for _ in range(UNMIXING_ROUNDS if windows.smoothed and fit.converged else 0):
-            log_risk = self.covariates @ fit.coefficients[levels - 1 :]
-            cdf = unmixed(mixed, windows.window, local, log_risk[windows.row])
+        mixed = structure.cdf.reshape(len(weights), windows.count, -1)
+        fits = fit_proxies(structure, start, is_point)
+        is_found = fits.converged
+        for _ in range(UNMIXING_ROUNDS if windows.smoothed and is_found.any() else 0):
+            coefficients = np.where(is_found[:, None], fits.coefficients, 0.0)
+            log_risk = coefficients[:, levels - 1 :] @ self._entry_covariates
+            cdf = unmixed(mixed, windows.window, local, log_risk)
             structure = replace(structure, cdf=cdf.reshape(structure.cdf.shape))
-            fit = fit_proxies(structure, fit.coefficients, tolerance)
-        return structure, fit
+            fits = fit_proxies(structure, coefficients, is_point)
+            is_found = is_found & fits.converged
+        return structure, replace(fits, converged=is_found)
 
     def _structure(self, table: Tabulation, local: FloatArray) -> proxies.Structure:
         """Solve the system in each window, given a weight for each of their entries."""
-        windows, levels = self._windows, self.cells.shape[1]
-        systems = zip(table.incidence[0], table.totals, table.limits(), strict=True)
-        solutions = [solve(*system, LEAST_AT_RISK) for system in systems]
-        cdf = np.concatenate([each.cdf for each in solutions])
-        reach = np.concatenate([each.reach for each in solutions])
-        ceilings = np.concatenate([each.ceilings for each in solutions])
-        ceilings = np.minimum(ceilings, self._upper_rank or np.inf)
-        reach = proxies.reach_within(cdf, reach, ceilings)
+        windows, levels, count = self._windows, self.cells.shape[1], len(local)
+        solution = solve(table.incidence[0], table.totals, table.limits(), LEAST_AT_RISK)
+        ceilings = np.minimum(solution.ceilings, self._upper_rank or np.inf)
+        reach = proxies.reach_within(solution.cdf, solution.reach, ceilings).reshape(count, -1)
         # A window stands for the mean of its rows, not its centre, which would flatten the slope.
-        means = [windows.means(column[windows.row], local) for column in self.covariates.T]
-        regressors = np.column_stack(
-            [
-                np.tile(np.eye(levels)[:, 1:], (windows.count, 1)),
-                *(np.repeat(each, levels) for each in means),
-            ]
+        means = np.repeat(windows.means(self._entry_covariates, local), levels, axis=1)
+        indicators = np.tile(np.eye(levels)[:, 1:], (count, windows.count, 1))
+        sizes = table.totals.sum(axis=2).reshape(count, -1)
+        return proxies.Structure(
+            solution.cdf.reshape(*reach.shape, -1),
+            reach,
+            np.concatenate([indicators, means], axis=2),
+            sizes / sizes.sum(axis=1, keepdims=True),
         )
-        shares = table.totals.sum(axis=1).ravel() / table.totals.sum()
-        return proxies.Structure(cdf, reach, regressors, shares)
 
     def _draw_proxies(self, seed: int) -> tuple[IntArray, IntArray, FloatArray]:
         """Rows, their groups and their ranks. A row keeps its draw in every replicate."""
@@ -136,23 +134,21 @@ class PresmoothingEstimator(CoxEstimator):
 
     def _proxy_fitter(
         self, weights: FloatArray
-    ) -> Callable[[proxies.Structure, FloatArray | None, float], CoxFit]:
+    ) -> Callable[[proxies.Structure, FloatArray | None, bool], CoxFits]:
         if self._drawn is not None:
             row, group, rank = self._drawn
-            return partial(proxies.fit_to_drawn_ranks, group, rank, weights[row])
-        uncensored = np.append(1.0, self.risk_sets.censoring_survival(weights))
-        at_knots = uncensored[np.searchsorted(self.risk_sets.times, self.grid.knots)]
-        followed = np.append(1.0, np.repeat(at_knots, self.grid.steps))
-        return partial(proxies.fit_to_all_ranks, followed)
+            return partial(proxies.fit_to_drawn_ranks, group, rank, weights[:, row])
+        ends = np.append(-np.inf, np.repeat(self.grid.knots, self.grid.steps))
+        return partial(self._all_ranks.fit, self.censoring.followed_until(weights, ends))
 
-    def _values(self, table: Tabulation, structure: proxies.Structure, causal: CoxFit) -> Values:
+    def _values(self, table: Tabulation, structure: proxies.Structure, causal: CoxFits) -> Values:
         shown = self.grid.shown
         free, fitted = proxies.survival_by_level(structure, causal, self.cells.shape[1])
         return {
             "iv": causal.coefficients,
-            "iv_baseline": step_at(causal.times, causal.baseline_hazard, shown, 0.0),
-            "free_survival": free[:, shown],
-            "fitted_survival": fitted[:, shown],
+            "iv_baseline": causal.baseline_hazard[:, shown],
+            "free_survival": free[..., shown],
+            "fitted_survival": fitted[..., shown],
             "compliers": net_compliers(
                 table.incidence[0], table.totals, table.limits(), self._checked
             ),

@@ -125,7 +125,7 @@ def _profile_curves(
     method: str,
     known: BoolArray,
     smoother: HazardSmoother,
-) -> tuple[list[pd.DataFrame], list[RiskCurve]]:
+) -> tuple[list[tidy.Rows], list[RiskCurve]]:
     treatment, times = layout.cells.treatment, layout.grid.shown_times
     profile = profile_row(layout.sample.covariates, settings) - layout.centre
     baseline = _masked(evidence.draws[f"{method}_baseline"], known)
@@ -149,7 +149,7 @@ def _masked(draws: Draws, known: BoolArray) -> Draws:
     return Draws(np.where(known, draws.point, np.nan), draws.replicates, draws.level)
 
 
-def _check_curves(layout: Layout, evidence: Evidence, identified: BoolArray) -> list[pd.DataFrame]:
+def _check_curves(layout: Layout, evidence: Evidence, identified: BoolArray) -> list[tidy.Rows]:
     times = layout.grid.shown_times
     return [
         tidy.curve_rows(

@@ -6,11 +6,12 @@ covariate is, and each row's kernel weights sum to 1.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
-from ivsurv_core.arrays import BoolArray, FloatArray, IntArray, kernel
+from ivsurv_core.arrays import BoolArray, FloatArray, IntArray, as_contiguous, kernel
 from ivsurv_core.data.sample import Sample, Variable
 from ivsurv_core.models.discrete.cells import THIN_BELOW, Cells
 from ivsurv_core.notes import counted, named, quoted
@@ -21,6 +22,7 @@ MOST_LEFT_OUT = 0.2  # of the rows
 EVENTS_WANTED = 12  # in a window, at the treatment level that has fewest
 ROOT_EVENTS_A_WINDOW = 4
 LEAST_TILT = 0.1
+TINY = 1e-300
 DEFAULTS = "leave the bandwidth and the proxies at their defaults."
 
 
@@ -72,37 +74,67 @@ class Windows:
         left_out = float(kernel[~kept].sum())
         return cls(len(full), row[kept], window, kernel[kept], tuple(smoothed), width, left_out)
 
-    def means(self, values: FloatArray, weights: FloatArray) -> FloatArray:
-        """Each window's mean of one value for each entry."""
-        return _means(self.window, self.count, values, weights)
+    def means(self, columns: FloatArray, weights: FloatArray) -> FloatArray:
+        """Of `columns`, (terms, entries), under a stack of weights: (stack, windows, terms)."""
+        sums = _sums(self.window, self.count, as_contiguous(columns), weights)
+        return np.asarray(sums[..., 1:] / np.maximum(sums[..., :1], TINY))
 
     def balanced(self, weights: FloatArray, arm: IntArray, arms: int) -> FloatArray:
-        """The entries' weights, tilted so that the arms of a window share its covariate means.
+        """A stack of weights, tilted so that the arms of a window share its covariate means.
 
         These are local linear weights, kept positive. Without them, an instrument that is random
         only given a covariate would stay confounded within each window.
         """
-        group, groups = self.window * arms + arm, self.count * arms
-        for each in self.smoothed:
-            values = each.values[self.row] / np.ptp(each.values)
-            own = _means(group, groups, values, weights)
-            centred = values - own[group]
-            variance = _means(group, groups, centred**2, weights)
-            gap = np.repeat(self.means(values, weights), arms) - own
-            slope = np.divide(gap, variance, out=np.zeros(groups), where=variance > 1e-18)
-            weights = weights * np.clip(1 + slope[group] * centred, LEAST_TILT, 1 / LEAST_TILT)
+        group = self.window * arms + arm
+        for powers in self._powers:
+            sums = _sums(group, self.count * arms, powers, weights)
+            mass, first, second = np.moveaxis(sums.reshape(len(weights), -1, arms, 3), -1, 0)
+            own = first / np.maximum(mass, TINY)
+            variance = second / np.maximum(mass, TINY) - own**2
+            gap = (first.sum(axis=2) / np.maximum(mass.sum(axis=2), TINY))[..., None] - own
+            slopes = np.divide(gap, variance, out=np.zeros(gap.shape), where=variance > 1e-12)
+            lines = np.stack([1 - slopes * own, slopes], axis=-1).reshape(len(weights), -1, 2)
+            weights = _tilted(group, powers[0], lines, weights)
         return weights
+
+    @cached_property
+    def _powers(self) -> list[FloatArray]:
+        """Each smoothed covariate and its square, standardised within the windows."""
+        powers, sizes = [], np.bincount(self.window)
+        for each in self.smoothed:
+            values = each.values[self.row]
+            values = values - (np.bincount(self.window, values) / sizes)[self.window]
+            spreads = np.sqrt(np.bincount(self.window, values**2) / sizes)
+            values /= np.maximum(spreads, 1e-9 * np.ptp(each.values))[self.window]
+            powers.append(np.array([values, values**2]))
+        return powers
 
 
 @kernel
-def _means(group: IntArray, groups: int, values: FloatArray, weights: FloatArray) -> FloatArray:
-    totals, means = np.zeros(groups), np.zeros(groups)
-    for entry in range(len(group)):
-        totals[group[entry]] += weights[entry]
-        means[group[entry]] += weights[entry] * values[entry]
-    for own in range(groups):
-        means[own] = means[own] / totals[own] if totals[own] > 0 else 0.0
-    return means
+def _sums(group: IntArray, groups: int, columns: FloatArray, weights: FloatArray) -> FloatArray:
+    """Each group's weight and then its weighted sum of each column, for each set of weights."""
+    sums = np.zeros((len(weights), groups, 1 + len(columns)))
+    for index in range(len(weights)):
+        for entry in range(len(group)):
+            sums[index, group[entry], 0] += weights[index, entry]
+        for term in range(len(columns)):
+            for entry in range(len(group)):
+                sums[index, group[entry], 1 + term] += weights[index, entry] * columns[term, entry]
+    return sums
+
+
+@kernel
+def _tilted(
+    group: IntArray, values: FloatArray, lines: FloatArray, weights: FloatArray
+) -> FloatArray:
+    tilted = np.zeros(weights.shape)
+    for index in range(len(weights)):
+        for entry in range(len(group)):
+            tilt = lines[index, group[entry], 0] + lines[index, group[entry], 1] * values[entry]
+            tilted[index, entry] = weights[index, entry] * min(
+                max(tilt, LEAST_TILT), 1 / LEAST_TILT
+            )
+    return tilted
 
 
 def _split(window: IntArray, codes: IntArray) -> IntArray:

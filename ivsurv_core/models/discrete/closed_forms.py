@@ -1,70 +1,36 @@
-"""The system where it has a closed form, compiled, since it is solved in every window.
+"""The system where it has a closed form, for a stack of systems with the same empty cells.
 
-A `table` is (arms, levels, positions), in shares of each arm. The solvers fill in each level's
-`cdf`, which is infinite where it is unknown, the rank that it `ends` at, and the level that it is
-`limited_by`.
+A `table` is (systems, arms, levels, positions), in shares of each arm, and `totals` is (systems,
+arms, levels). The solvers return each level's `cdf`, which is infinite where it is unknown, the
+rank that it `ends` at, and the level that it is `limited_by`.
 """
 
 import numpy as np
 
-from ivsurv_core.arrays import FloatArray, IntArray, kernel
+from ivsurv_core.arrays import BoolArray, FloatArray, IntArray, kernel
+from ivsurv_core.stacks import as_rows, interpolate, read_at
 
 ROUNDING = 1e-10
-RANKS = 257
+RANKS = np.linspace(0, 1, 257)
+
+Solved = tuple[FloatArray, FloatArray, IntArray]
+Order = dict[int, int]  # each level's own arm, in the order of solving
 
 
-@kernel
-def interpolate(x: float, points: FloatArray, values: FloatArray, right: float) -> float:
-    """`np.interp` for one `x`, which compiles far sooner."""
-    low, high = 0, len(points) - 1
-    if x >= points[high]:
-        return values[high] if x == points[high] else right
-    if x < points[0]:
-        return values[0]
-    while high - low > 1:
-        middle = (low + high) // 2
-        if points[middle] <= x:
-            low = middle
-        else:
-            high = middle
-    return values[low] + (values[high] - values[low]) * (x - points[low]) / (
-        points[high] - points[low]
-    )
+def triangular_order(is_filled: BoolArray) -> Order | None:
+    """An order of the levels in which each has an arm that holds no later one."""
+    arms, levels = is_filled.shape
+    held = [{level for level, flag in enumerate(row) if flag} for row in is_filled.tolist()]
+    order: Order = {}
+    while arms == levels > len(order):
+        arm = next((arm for arm in range(arms) if len(held[arm] - order.keys()) == 1), None)
+        if arm is None:
+            return None
+        order[(held[arm] - order.keys()).pop()] = arm
+    return order or None
 
 
-@kernel
-def triangular_order(totals: FloatArray, arm_of: IntArray, order: IntArray) -> bool:
-    """Look for an `order` of the levels in which each has an arm that holds no later one."""
-    arms, levels = totals.shape
-    if arms != levels:
-        return False
-    for level in range(levels):
-        arm_of[level] = -1
-    for place in range(levels):
-        order[place] = -1
-        for arm in range(arms):
-            unsolved, last = 0, 0
-            for level in range(levels):
-                if totals[arm, level] > 0 and arm_of[level] < 0:
-                    unsolved, last = unsolved + 1, level
-            if unsolved == 1:
-                order[place], arm_of[last] = last, arm
-                break
-        if order[place] < 0:
-            return False
-    return True
-
-
-@kernel
-def solve_triangular(
-    table: FloatArray,
-    totals: FloatArray,
-    arm_of: IntArray,
-    order: IntArray,
-    cdf: FloatArray,
-    ends: FloatArray,
-    limited_by: IntArray,
-) -> None:
+def solve_triangular(table: FloatArray, is_filled: BoolArray, order: Order) -> Solved:
     """Each arm gives one more level, by substitution as in (4.10) of the Cox paper.
 
     With the quantiles `t[other]` of the earlier levels known, the next level's solves
@@ -75,194 +41,101 @@ def solve_triangular(
 
     A level is identified as far as the levels that share its arm, whatever the others do.
     """
-    levels, positions = cdf.shape
-    ranks, left, known = np.zeros(RANKS), np.zeros(RANKS), np.zeros(positions)
-    for level in order:
-        arm, shortest = arm_of[level], -1
-        own, limited_by[level] = table[arm, level], level
-        for other in range(levels):
-            if (
-                other != level
-                and totals[arm, other] > 0
-                and (shortest < 0 or ends[other] < ends[shortest])
-            ):
-                shortest = other
-        if shortest < 0:
-            for position in range(positions):
-                cdf[level, position] = own[position]
-            ends[level] = own[-1]
+    cdf = np.empty(table[:, 0].shape)
+    ends, limited_by = np.empty(cdf.shape[:2]), np.empty(cdf.shape[:2], dtype=np.intp)
+    systems = np.arange(len(table))
+    for level, arm in order.items():
+        own, others = table[:, arm, level], np.flatnonzero(is_filled[arm])
+        others = others[others != level]
+        if not len(others):
+            cdf[:, level], ends[:, level], limited_by[:, level] = own, own[:, -1], level
             continue
-        for index in range(RANKS):
-            ranks[index] = left[index] = index / (RANKS - 1) * ends[shortest]
-        for other in range(levels):
-            if other != level and totals[arm, other] > 0:
-                for position in range(positions):
-                    known[position] = min(cdf[other, position], ends[other])
-                supplied = table[arm, other]
-                for index in range(1, RANKS):
-                    left[index] -= interpolate(
-                        ranks[index] * (1 - ROUNDING), known, supplied, supplied[-1]
-                    )
-        _sort_nearly_sorted(left)
-        for position in range(positions):
-            share = own[position] * (1 - ROUNDING)
-            cdf[level, position] = interpolate(share, left, ranks, np.inf) if share > 0 else 0.0
-        ends[level] = min(cdf[level, -1], ends[shortest])
-        if cdf[level, -1] == np.inf:
-            limited_by[level] = limited_by[shortest]
+        shortest = systems, others[ends[:, others].argmin(axis=1)]
+        ranks, supplied = RANKS * ends[shortest][:, None], table[:, arm, others]
+        known = np.minimum(cdf[:, others], ends[:, others, None])
+        taken = interpolate(ranks[:, None, 1:] * (1 - ROUNDING), known, supplied, supplied[..., -1])
+        left = ranks.copy()
+        left[:, 1:] -= taken.sum(axis=1)
+        left.sort()
+        cdf[:, level] = np.where(own > 0, interpolate(own * (1 - ROUNDING), left, ranks, np.inf), 0)
+        ends[:, level] = np.minimum(cdf[:, level, -1], ends[shortest])
+        limited_by[:, level] = np.where(np.isinf(cdf[:, level, -1]), limited_by[shortest], level)
+    return cdf, ends, limited_by
 
 
-@kernel
-def solve_two_levels(
-    table: FloatArray,
-    totals: FloatArray,
-    limits: IntArray,
-    cdf: FloatArray,
-    ends: FloatArray,
-    limited_by: IntArray,
-) -> None:
+def solve_two_levels(table: FloatArray, totals: FloatArray, limits: IntArray) -> Solved:
     """Match the two levels' times through the compliers, and read the rank off the mean equation.
 
     The contrast of the equations says that the compliers' two distributions agree. With more
     than two arms, the contrast is that of two-stage least squares.
     """
-    arms, _, positions = table.shape
-    whole = treated = spread = 0.0
-    for arm in range(arms):
-        whole, treated = whole + totals[arm, 0] + totals[arm, 1], treated + totals[arm, 1]
-    pooled, compliers = np.zeros((2, positions)), np.zeros((2, positions))
-    for arm in range(arms):
-        size = totals[arm, 0] + totals[arm, 1]
-        contrast = (totals[arm, 1] - size * treated / whole) / whole
-        spread += contrast * totals[arm, 1] / size
-        for level in range(2):
-            for position in range(positions):
-                pooled[level, position] += size / whole * table[arm, level, position]
-                compliers[level, position] += (
-                    (2 * level - 1) * contrast * table[arm, level, position]
-                )
-    for level in range(2):
-        _pool_adjacent_violators(compliers[level], limits[level] + 1)
-        for position in range(positions - 1, -1, -1):
-            rising = max(compliers[level, min(position, limits[level])] / spread, 0.0)
-            # A slight tilt moves a level steadily through a stretch that is flat for compliers.
-            own = pooled[level, position]
-            compliers[level, position] = rising + 1e-7 * own if own > 0 else 0.0
-    for level in range(2):
-        for position in range(positions):
-            matched = interpolate(
-                compliers[level, position], compliers[1 - level], pooled[1 - level], np.inf
-            )
-            cdf[level, position] = pooled[level, position] + matched
-    first = 1 if compliers[1, -1] < compliers[0, -1] else 0
-    for level in range(2):
-        ends[level], limited_by[level] = cdf[first, -1], first
+    sizes = totals.sum(axis=2, keepdims=True)
+    pooled = _over_arms(sizes / sizes.sum(axis=1, keepdims=True), table)
+    contrast = _contrast(totals)
+    compliers = _over_arms(contrast / (contrast * totals / sizes).sum(axis=1, keepdims=True), table)
+    _pool_adjacent_violators(as_rows(compliers), limits.ravel() + 1)
+    # A slight tilt moves a level steadily through a stretch that is flat for compliers.
+    compliers = np.where(pooled > 0, np.maximum(compliers, 0.0) + 1e-7 * pooled, 0.0)
+    cdf = pooled + interpolate(compliers, compliers[:, ::-1], pooled[:, ::-1], np.inf)
+    first = compliers[:, :, -1].argmin(axis=1)
+    ends = read_at(cdf[:, :, -1], first)
+    return cdf, np.column_stack([ends, ends]), np.column_stack([first, first])
 
 
 @kernel
-def _sort_nearly_sorted(values: FloatArray) -> None:
-    for index in range(1, len(values)):
-        value, place = values[index], index
-        while place > 0 and values[place - 1] > value:
-            values[place] = values[place - 1]
-            place -= 1
-        values[place] = value
+def _pool_adjacent_violators(curves: FloatArray, counts: IntArray) -> None:
+    """Isotonic regression of each curve's first few values, in place. The rest repeat the last."""
+    sums, sizes = np.zeros(curves.shape[1]), np.zeros(curves.shape[1])
+    for curve in range(len(curves)):
+        blocks = 0
+        for index in range(counts[curve]):
+            total, size = curves[curve, index], 1.0
+            while blocks > 0 and sums[blocks - 1] * size > total * sizes[blocks - 1]:
+                blocks -= 1
+                total, size = total + sums[blocks], size + sizes[blocks]
+            sums[blocks], sizes[blocks] = total, size
+            blocks += 1
+        block, end = 0, sizes[0]
+        for index in range(curves.shape[1]):
+            if index >= end and block < blocks - 1:
+                block += 1
+                end += sizes[block]
+            curves[curve, index] = sums[block] / sizes[block]
 
 
-@kernel
-def _pool_adjacent_violators(values: FloatArray, count: int) -> None:
-    """Isotonic regression of the first `count` values, in place."""
-    sums, sizes, blocks = np.zeros(count), np.zeros(count), 0
-    for index in range(count):
-        sums[blocks], sizes[blocks] = values[index], 1.0
-        while blocks > 0 and sums[blocks - 1] * sizes[blocks] > sums[blocks] * sizes[blocks - 1]:
-            sums[blocks - 1] += sums[blocks]
-            sizes[blocks - 1] += sizes[blocks]
-            blocks -= 1
-        blocks += 1
-    index = 0
-    for block in range(blocks):
-        for _ in range(int(sizes[block])):
-            values[index] = sums[block] / sizes[block]
-            index += 1
-
-
-@kernel
 def find_ceilings(
     table: FloatArray,
     totals: FloatArray,
     cdf: FloatArray,
-    arm_of: IntArray,
-    order: IntArray,
+    order: Order | None,
     least_at_risk: float,
-    ceilings: FloatArray,
-) -> None:
+) -> FloatArray:
     """Where selection ends the range: section 3.3 of Beyhum, Florens and Van Keilegom.
 
     If those whom the instrument moves are gone before the population is, the equations turn flat,
-    and noise spreads a level's last few events over ranks that it never had. `order` is empty
-    unless the system is triangular.
+    and noise spreads a level's last few events over ranks that it never had.
     """
-    arms, levels, positions = table.shape
-    sizes, contrast, whole, lowest = np.zeros(arms), np.zeros(arms), 0.0, np.inf
-    for arm in range(arms):
-        for level in range(levels):
-            sizes[arm] += totals[arm, level]
-        whole += sizes[arm]
-    for level in range(levels):
-        overall = moved = 0.0
-        for arm in range(arms):
-            overall += totals[arm, level] / whole
-        for arm in range(arms):
-            contrast[arm] = totals[arm, level] - sizes[arm] * overall
-            if len(order):
-                contrast[arm] = 1.0 if arm == arm_of[level] else 0.0
-            moved += contrast[arm] * totals[arm, level] / sizes[arm]
-        ceilings[level] = np.inf
-        for position in range(positions):
-            at_risk, rank = moved, cdf[level, position]
-            for arm in range(arms):
-                at_risk -= contrast[arm] * table[arm, level, position]
-            if (
-                rank < np.inf
-                and at_risk < (least_at_risk * (1 - min(rank, 1.0)) - ROUNDING) * moved
-            ):
-                ceilings[level] = cdf[level, max(position - 1, 0)]
-                break
-        lowest = min(lowest, ceilings[level])
-    for level in order:
-        for other in range(levels):
-            if totals[arm_of[level], other] > 0:
-                ceilings[level] = min(ceilings[level], ceilings[other])
-    for level in range(0 if len(order) else levels):
-        ceilings[level] = lowest
+    contrast = _contrast(totals)
+    if order:
+        contrast[:] = 0.0
+        contrast[:, list(order.values()), list(order)] = 1.0
+    moved = (contrast * totals / totals.sum(axis=2, keepdims=True)).sum(axis=1)[..., None]
+    least = (least_at_risk * (1 - np.minimum(cdf, 1.0)) - ROUNDING) * moved
+    is_thin = (moved - _over_arms(contrast, table) < least) & (cdf < np.inf)
+    before = read_at(cdf, np.maximum(is_thin.argmax(axis=2) - 1, 0))
+    ceilings = np.where(is_thin.any(axis=2), before, np.inf)
+    if not order:
+        ceilings[:] = ceilings.min(axis=1, keepdims=True)
+    for level, arm in (order or {}).items():
+        ceilings[:, level] = ceilings[:, totals[0, arm] > 0].min(axis=1)
+    return ceilings
 
 
-@kernel
-def as_shares(incidence: FloatArray, totals: FloatArray, limits: IntArray) -> FloatArray:
-    """The table, with each level held flat past its limit."""
-    arms, levels, positions = incidence.shape
-    table = np.zeros((arms, levels, positions))
-    for arm in range(arms):
-        size = 0.0
-        for level in range(levels):
-            size += totals[arm, level]
-        for level in range(levels):
-            for position in range(positions):
-                table[arm, level, position] = (
-                    incidence[arm, level, min(position, limits[level])] / size
-                )
-    return table
+def _contrast(totals: FloatArray) -> FloatArray:
+    """Each cell's weight, less what it would have if the instrument moved nobody."""
+    overall = totals.sum(axis=1, keepdims=True) / totals.sum(axis=(1, 2), keepdims=True)
+    return np.asarray(totals - totals.sum(axis=2, keepdims=True) * overall)
 
 
-@kernel
-def hold_at_ends(cdf: FloatArray, ends: FloatArray, limits: IntArray) -> IntArray:
-    """Cap each distribution in place, and return its last identified position."""
-    reach = np.zeros(len(ends), dtype=np.intp)
-    for level in range(len(ends)):
-        cdf[level, 0], known = 0.0, 0
-        for position in range(cdf.shape[1]):
-            known += cdf[level, position] <= ends[level] + ROUNDING
-            cdf[level, position] = min(cdf[level, position], ends[level])
-        reach[level] = min(known - 1, limits[level])
-    return reach
+def _over_arms(factors: FloatArray, table: FloatArray) -> FloatArray:
+    return np.ascontiguousarray((factors[..., None] * table).sum(axis=1))

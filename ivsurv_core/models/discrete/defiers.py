@@ -27,16 +27,16 @@ def net_compliers(
 ) -> FloatArray:
     """Each level's incidence among compliers less defiers, up to a factor, summed over windows.
 
-    The arguments are those of `solve`, each with a first axis for windows.
+    The arguments are those of `solve`, with the axes (replicates, windows) first.
     """
     if totals.shape[-1] != 2:
-        return np.empty((0, len(SHARES)))
-    read = np.minimum(positions, limits[..., None])[:, None]
-    sizes = totals.sum(axis=2, keepdims=True)
-    overall = totals.sum(axis=1, keepdims=True) / np.maximum(sizes.sum(1, keepdims=True), 1e-300)
+        return np.empty((len(totals), 0, len(SHARES)))
+    read = np.broadcast_to(limits, totals[:, :, 0].shape)[:, :, None, :, None]
+    sizes = totals.sum(axis=3, keepdims=True)
+    overall = totals.sum(axis=2, keepdims=True) / np.maximum(sizes.sum(2, keepdims=True), 1e-300)
     contrast = np.divide(totals, sizes, out=np.zeros_like(totals), where=sizes > 0) - overall
-    curves = contrast[..., None] * np.take_along_axis(incidence, read, axis=3)
-    return np.asarray(curves.sum(axis=(0, 1)) / totals.sum())
+    curves = contrast[..., None] * np.take_along_axis(incidence, np.minimum(positions, read), -1)
+    return np.asarray(curves.sum(axis=(1, 2)) / totals.sum(axis=(1, 2, 3))[:, None, None])
 
 
 def defier_notes(cells: Cells, compliers: Draws) -> list[Note]:

@@ -5,7 +5,6 @@ import numpy as np
 from ivsurv_core.adjustment.stage import Adjustment
 from ivsurv_core.arrays import FloatArray, IntArray, step_at
 from ivsurv_core.data.sample import Sample
-from ivsurv_core.models.base import balanced
 from ivsurv_core.models.discrete.cells import Cells
 from ivsurv_core.models.discrete.grid import TimeGrid
 from ivsurv_core.models.discrete.strata import NEGLIGIBLE_SHARE, Strata, Tabulation
@@ -28,7 +27,8 @@ class MarginalCells:
             self.limits = np.minimum(self.limits, self._all_strata_followed(cells, grid))
 
     def tabulate(self, weights: FloatArray) -> Tabulation:
-        return self._strata.tabulate(balanced(self.groups, weights))
+        """Of a stack of replicates. One that cannot be balanced has no weight in any cell."""
+        return self._strata.tabulate(self.groups.weights(weights))
 
     def _all_strata_followed(self, cells: Cells, grid: TimeGrid) -> IntArray:
         endings, cell_of = self._strata.endings(self.groups.point)

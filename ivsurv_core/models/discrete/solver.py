@@ -10,13 +10,15 @@ Times appear only as positions on a grid, so the solution ignores how time is me
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from ivsurv_core.arrays import FloatArray, IntArray
+from ivsurv_core.arrays import BoolArray, FloatArray, IntArray
 from ivsurv_core.models.discrete import closed_forms
 from ivsurv_core.models.discrete.closed_forms import ROUNDING
 from ivsurv_core.models.discrete.least_squares import NO_LEVEL, solve_least_squares
+from ivsurv_core.stacks import interpolate, read_at
 
 # The distributions (infinite where unknown), their ends, what limits them, and their ceilings.
 Curves = tuple[FloatArray, FloatArray, IntArray, FloatArray]
@@ -24,7 +26,10 @@ Curves = tuple[FloatArray, FloatArray, IntArray, FloatArray]
 
 @dataclass(frozen=True, eq=False)
 class Solution:
-    """Each treatment level's structural distribution, as far as it is identified."""
+    """Each treatment level's structural distribution, as far as it is identified.
+
+    For a stack of systems, each array has their leading axes.
+    """
 
     cdf: FloatArray  # (levels, positions), held at `ends` after `reach`
     ends: FloatArray  # the last identified rank
@@ -35,77 +40,93 @@ class Solution:
     @classmethod
     def observed(cls, cdf: FloatArray) -> "Solution":
         """Distributions taken as they are, as if treatment were exogenous."""
-        levels, positions = cdf.shape
-        reach, ceilings = np.full(levels, positions - 1), np.full(levels, np.inf)
-        return cls(cdf, cdf[:, -1], reach, np.arange(levels), ceilings)
+        shape = cdf.shape[:-1]
+        reach, own = np.full(shape, cdf.shape[-1] - 1), np.full(shape, np.arange(shape[-1]))
+        return cls(cdf, cdf[..., -1], reach, own, np.full(shape, np.inf))
+
+    def __getitem__(self, system: int) -> "Solution":
+        return Solution(*(each[system] for each in vars(self).values()))
 
     def quantiles(self, ranks: FloatArray, scale: FloatArray) -> FloatArray:
-        """Shape (levels, ranks), on a `scale` that has a value for each position.
+        """Shape (..., levels, ranks), on a `scale` that has a value for each position.
 
         Past its end, a quantile is infinite if the level's own data ran out, and otherwise NaN.
         """
         ranks = ranks * (1 - ROUNDING)  # a rank that a flat stretch hits exactly takes its start
-        beyond = np.where(self.limited_by == np.arange(len(self.cdf)), np.inf, np.nan)
-        pairs = zip(self.cdf, beyond, strict=True)
-        return np.array([np.interp(ranks, cdf, scale, right=right) for cdf, right in pairs])
+        beyond = np.where(self.limited_by == np.arange(self.cdf.shape[-2]), np.inf, np.nan)
+        return interpolate(ranks, self.cdf, scale, beyond)
 
 
 def solve(
     incidence: FloatArray, totals: FloatArray, limits: IntArray, least_at_risk: float = 0.25
 ) -> Solution:
-    """Solve the system, in closed form where there is one.
+    """Solve the system, or a stack of them, in closed form where there is one.
 
     Args:
-        incidence: (arms, levels, positions); each cell's weight that has had the event.
-        totals: (arms, levels); each cell's weight. An arm or a level may be empty.
+        incidence: (..., arms, levels, positions); each cell's weight that has had the event.
+        totals: (..., arms, levels); each cell's weight. An arm or a level may be empty.
         limits: The last position at which each level's cells are known.
         least_at_risk: The ceiling is where the share of compliers still without the event falls
             below this part of the population's.
     """
-    sizes, present = totals.sum(axis=1), totals.sum(axis=0) > 0
-    if sizes.all() and present.all() and len(present) <= len(sizes):
-        cdf, ends, limited_by, ceilings = _solve_filled(incidence, totals, limits, least_at_risk)
-    else:
-        cdf, ends, limited_by, ceilings = _unsolved(*incidence.shape[1:])
-        arms, levels = np.flatnonzero(sizes), np.flatnonzero(present)
-        if 0 < len(levels) <= len(arms):
-            cells = np.ix_(arms, levels)
-            cdf[levels], ends[levels], limiter, ceilings[levels] = _solve_filled(
-                incidence[cells], totals[cells], limits[levels], least_at_risk
+    *shape, arms, levels, positions = incidence.shape
+    incidence = incidence.reshape(-1, arms, levels, positions)
+    totals = np.broadcast_to(totals, (*shape, arms, levels)).reshape(-1, arms, levels)
+    limits = np.broadcast_to(limits, (*shape, levels)).reshape(-1, levels)
+    cdf, ends, limited_by, ceilings = _unsolved(len(totals), levels, positions)
+    is_filled, is_left = totals > 0, np.ones(len(totals), dtype=bool)
+    while is_left.any():
+        pattern = is_filled[is_left.argmax()]
+        systems = np.flatnonzero((is_filled == pattern).all(axis=(1, 2)))
+        is_left[systems] = False
+        own_arms, own_levels = (np.flatnonzero(pattern.any(axis=axis)) for axis in (1, 0))
+        if 0 < len(own_levels) <= len(own_arms):
+            cells, own = np.ix_(systems, own_arms, own_levels), np.ix_(systems, own_levels)
+            cdf[own], ends[own], limiter, ceilings[own] = _solve_filled(
+                incidence[cells], totals[cells], limits[own], least_at_risk
             )
-            limited_by[levels] = np.where(limiter == NO_LEVEL, NO_LEVEL, levels[limiter])
-    reach = closed_forms.hold_at_ends(cdf, ends, limits)
-    return Solution(cdf, ends, reach, limited_by, ceilings)
+            limited_by[own] = np.where(limiter == NO_LEVEL, NO_LEVEL, own_levels[limiter])
+    cdf[..., 0] = 0.0
+    reach = np.minimum((cdf <= ends[..., None] + ROUNDING).sum(axis=2) - 1, limits)
+    parts: list[Any] = [np.minimum(cdf, ends[..., None]), ends, reach, limited_by, ceilings]
+    return Solution(*(each.reshape(*shape, *each.shape[1:]) for each in parts))
 
 
-def is_singular(totals: FloatArray) -> bool:
+def is_singular(totals: FloatArray) -> BoolArray:
     """Whether the arms fail to move some contrast between the treatment levels."""
-    shares = totals / totals.sum(axis=1, keepdims=True)
-    return bool(np.linalg.svd(shares, compute_uv=False)[-1] < 1e-9)
+    shares = totals / totals.sum(axis=-1, keepdims=True)
+    return np.asarray(np.linalg.svd(shares, compute_uv=False)[..., -1] < 1e-9)
 
 
-def _unsolved(levels: int, positions: int) -> Curves:
-    cdf = np.full((levels, positions), np.inf)
-    return cdf, np.zeros(levels), np.full(levels, NO_LEVEL), np.full(levels, np.inf)
+def _unsolved(systems: int, levels: int, positions: int) -> Curves:
+    shape = systems, levels
+    cdf = np.full((*shape, positions), np.inf)
+    return cdf, np.zeros(shape), np.full(shape, NO_LEVEL), np.full(shape, np.inf)
 
 
 def _solve_filled(
     incidence: FloatArray, totals: FloatArray, limits: IntArray, least_at_risk: float
 ) -> Curves:
-    """For a system in which no arm and no level is empty."""
-    levels, positions = incidence.shape[1:]
-    table = closed_forms.as_shares(np.ascontiguousarray(incidence), totals, limits)
-    cdf, ends, limited_by, ceilings = _unsolved(levels, positions)
-    arm_of, order = np.empty(levels, dtype=np.intp), np.empty(levels, dtype=np.intp)
-    if closed_forms.triangular_order(totals, arm_of, order):
-        closed_forms.solve_triangular(table, totals, arm_of, order, cdf, ends, limited_by)
-    elif is_singular(totals):
-        return cdf, ends, limited_by, ceilings
+    """For systems with the same empty cells, in which no arm and no level is empty."""
+    sizes = totals.sum(axis=2)
+    held = np.minimum(incidence, read_at(incidence, limits[:, None])[..., None])
+    table = held / sizes[..., None, None]
+    if order := closed_forms.triangular_order(totals[0] > 0):
+        cdf, ends, limited_by = closed_forms.solve_triangular(table, totals[0] > 0, order)
     else:
-        order = order[:0]
-        if levels == 2:
-            closed_forms.solve_two_levels(table, totals, limits, cdf, ends, limited_by)
+        cdf, ends, limited_by, _ = _unsolved(len(table), *table.shape[2:])
+        sound = np.flatnonzero(~is_singular(totals))
+        if table.shape[2] == 2:
+            cdf[sound], ends[sound], limited_by[sound] = closed_forms.solve_two_levels(
+                table[sound], totals[sound], limits[sound]
+            )
         else:
-            cdf, ends, limited_by = solve_least_squares(table, totals.sum(axis=1) / totals.sum())
-    closed_forms.find_ceilings(table, totals, cdf, arm_of, order, least_at_risk, ceilings)
-    return cdf, ends, limited_by, ceilings
+            for each in sound:
+                found = solve_least_squares(table[each], sizes[each] / sizes[each].sum())
+                cdf[each], ends[each], limited_by[each] = found
+    return (
+        cdf,
+        ends,
+        limited_by,
+        closed_forms.find_ceilings(table, totals, cdf, order, least_at_risk),
+    )

@@ -6,9 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from ivsurv_core.adjustment.censoring import Censoring, Endings
-from ivsurv_core.arrays import FloatArray, IntArray, kernel, totals_by
+from ivsurv_core.arrays import FloatArray, IntArray, kernel
 from ivsurv_core.data.sample import Sample
 from ivsurv_core.models.discrete.grid import TimeGrid
+from ivsurv_core.stacks import as_rows, totals_by
 
 # A cell that leaves follow-up with less than this share of its arm does not end the range.
 NEGLIGIBLE_SHARE = 0.01
@@ -22,6 +23,12 @@ class Tabulation:
     totals: FloatArray
     unresolved: FloatArray  # still without an event when the cell's follow-up ends
     followed: IntArray  # the position at which it ends
+
+    def as_stack(self) -> "Tabulation":
+        """As if it were the only replicate."""
+        return Tabulation(
+            self.incidence[:, None], self.totals[None], self.unresolved[None], self.followed[None]
+        )
 
     def limits(self) -> IntArray:
         """The last position at which each level's cells are known, shape (..., levels)."""
@@ -57,25 +64,32 @@ class Strata:
         self._grid, self._shape, self._causes = grid, shape, causes
 
     def tabulate(self, weights: FloatArray) -> Tabulation:
-        """The curves under one weight for each entry."""
-        cells, weights = math.prod(self._shape), totals_by(self._pattern, weights, len(self._cell))
-        incidence = np.zeros((self._causes, cells, len(self._grid.times)))
+        """The curves under one weight for each entry. Its leading axes come before the cells'."""
+        shape, weights = (*weights.shape[:-1], *self._shape), as_rows(self._by_pattern(weights))
+        cells = len(weights), math.prod(self._shape)
+        rises = np.zeros((self._causes, *cells, len(self._grid.knots) + 1))
         totals, unresolved, followed = np.zeros(cells), np.zeros(cells), np.zeros(cells, np.intp)
         _accumulate(
             self._cell, self._cause, self._knots_seen, weights, self._censoring.masses(weights),
-            self._grid.steps, incidence, totals, unresolved, followed,
+            rises, totals, unresolved, followed,
         )  # fmt: skip
+        # An event's mass is spread over the steps before its knot.
+        steps = self._grid.steps
+        incidence = np.cumsum(np.repeat(rises / steps, steps, axis=-1)[..., steps - 1 :], axis=-1)
         return Tabulation(
-            incidence.reshape(self._causes, *self._shape, -1),
-            totals.reshape(self._shape),
-            unresolved.reshape(self._shape),
-            followed.reshape(self._shape),
+            incidence.reshape(self._causes, *shape, -1),
+            totals.reshape(shape),
+            unresolved.reshape(shape),
+            followed.reshape(shape) * steps,
         )
+
+    def _by_pattern(self, weights: FloatArray) -> FloatArray:
+        return totals_by(self._pattern, weights, len(self._cell))
 
     def endings(self, weights: FloatArray) -> tuple[Endings, IntArray]:
         """Where follow-up ends in each stratum of censoring, and the cell that it divides."""
-        weights = totals_by(self._pattern, weights, len(self._cell))
-        return self._censoring.endings(weights), self._censoring.of_strata(self._cell)
+        endings = self._censoring.endings(self._by_pattern(weights))
+        return endings, self._censoring.of_strata(self._cell)
 
 
 @kernel
@@ -85,23 +99,16 @@ def _accumulate(
     knots_seen: IntArray,
     weights: FloatArray,
     masses: FloatArray,
-    steps: int,
-    incidence: FloatArray,
+    rises: FloatArray,
     totals: FloatArray,
     unresolved: FloatArray,
     followed: IntArray,
 ) -> None:
-    """Fill in a `Tabulation`. An event's mass is spread over the `steps` before its knot."""
-    for pattern in range(len(weights)):
-        own, position = cell[pattern], knots_seen[pattern] * steps
-        if weights[pattern] > 0:
-            totals[own] += weights[pattern]
-            unresolved[own] += weights[pattern] - masses[pattern]
-            followed[own] = max(followed[own], position)
-        if cause[pattern] > 0:
-            for step in range(steps):
-                incidence[cause[pattern] - 1, own, position - step] += masses[pattern] / steps
-    for index in range(incidence.shape[0]):
-        for own in range(incidence.shape[1]):
-            for position in range(1, incidence.shape[2]):
-                incidence[index, own, position] += incidence[index, own, position - 1]
+    """Fill in the last four, for each set of weights. `followed` counts knots."""
+    for index in range(len(weights)):
+        for pattern in range(len(cell)):
+            own, weight, mass = cell[pattern], weights[index, pattern], masses[index, pattern]
+            totals[index, own] += weight
+            unresolved[index, own] += weight - mass
+            followed[index, own] = max(followed[index, own], knots_seen[pattern] * (weight > 0))
+            rises[max(cause[pattern] - 1, 0), index, own, knots_seen[pattern]] += mass

@@ -6,8 +6,16 @@ import numpy as np
 
 from ivsurv_core.adjustment import account
 from ivsurv_core.adjustment.stage import Adjustment
-from ivsurv_core.arrays import FloatArray
-from ivsurv_core.models.base import Control, Estimator, Evidence, Settings, Summary, Values
+from ivsurv_core.arrays import BoolArray, FloatArray
+from ivsurv_core.models.base import (
+    Control,
+    Evidence,
+    Settings,
+    StackEstimator,
+    Summary,
+    Values,
+    unstacked,
+)
 from ivsurv_core.models.discrete.cells import Cells
 from ivsurv_core.models.discrete.defiers import checked_positions, net_compliers
 from ivsurv_core.models.discrete.grid import TimeGrid
@@ -21,7 +29,9 @@ from ivsurv_core.models.nonparametric.summary import Layout, summarise
 MOST_KNOTS = 200
 
 
-class NonparametricEstimator(Estimator[NonparametricDetails]):
+class NonparametricEstimator(StackEstimator[NonparametricDetails]):
+    batch_weights = 1_000_000  # the rows are added up at once, into small tables
+
     def __init__(self, adjustment: Adjustment, quantiles: Sequence[float] | None) -> None:
         self._sample = sample = adjustment.sample
         cells = Cells.of(adjustment)
@@ -42,21 +52,24 @@ class NonparametricEstimator(Estimator[NonparametricDetails]):
             Range.of(solution, count, hidden, sample.has_competing_causes, quantiles)
             for solution, count in zip(self._solutions(table), events, strict=True)
         ]
-        self.point = self._values(table, pooled)
+        self.point = unstacked(self._values(table.as_stack(), pooled.as_stack()))
         self._layout = Layout(sample, cells, grid, self._ranges, events, pooled.limits())
 
-    def estimate(self, weights: FloatArray) -> Values:
-        return self._values(self._by_cell.tabulate(weights), self._by_level.tabulate(weights))
+    def estimate_stack(self, weights: FloatArray) -> tuple[Values, BoolArray]:
+        table = self._by_cell.tabulate(weights)
+        values = self._values(table, self._by_level.tabulate(weights))
+        return values, np.asarray(table.totals.any(axis=(1, 2)))
 
     def _values(self, table: Tabulation, pooled: Tabulation) -> Values:
-        arm_totals = table.totals.sum(axis=1)[:, None, None]
+        """The first axis of both tables' cells is for the replicates."""
+        arm_totals = table.totals.sum(axis=2)[..., None, None]
         shares = table.incidence / np.where(arm_totals > 0, arm_totals, 1.0)
-        level_totals = pooled.totals[0, :, None]
-        naive = pooled.incidence[:, 0] / np.where(level_totals > 0, level_totals, np.nan)
+        level_totals = pooled.totals[:, 0, :, None]
+        naive = pooled.incidence[:, :, 0] / np.where(level_totals > 0, level_totals, np.nan)
         solutions, times = self._solutions(table), self._grid.times
         values = {
-            "iv_incidence": np.array([self._incidence(each) for each in solutions]),
-            "naive_incidence": naive[..., self._grid.shown],
+            "iv_incidence": np.stack([self._incidence(each) for each in solutions], axis=1),
+            "naive_incidence": naive[..., self._grid.shown].swapaxes(0, 1),
         }
         for cause, (solution, span) in enumerate(zip(solutions, self._ranges, strict=True)):
             own = Solution.observed(naive[cause])
@@ -66,9 +79,9 @@ class NonparametricEstimator(Estimator[NonparametricDetails]):
                 shares[cause], self._limits, solution, span, times
             )
             values[f"compliers_{cause}"] = net_compliers(
-                table.incidence[None, cause],
-                table.totals[None],
-                self._limits[None],
+                table.incidence[cause, :, None],
+                table.totals[:, None],
+                self._limits,
                 self._checked[cause],
             )
         return values
@@ -84,10 +97,11 @@ class NonparametricEstimator(Estimator[NonparametricDetails]):
         )
 
     def _solutions(self, table: Tabulation) -> list[Solution]:
-        return [solve(each, table.totals, self._limits) for each in table.incidence]
+        solved = solve(table.incidence, table.totals, self._limits)
+        return [solved[cause] for cause in range(len(table.incidence))]
 
     def _incidence(self, solution: Solution) -> FloatArray:
         """Past a level's reach its incidence exceeds the identified ranks, so it is infinite."""
         shown = self._grid.shown
-        beyond = np.where(solution.ends > 0, np.inf, np.nan)[:, None]
-        return np.where(shown <= solution.reach[:, None], solution.cdf[:, shown], beyond)
+        beyond = np.where(solution.ends > 0, np.inf, np.nan)[..., None]
+        return np.where(shown <= solution.reach[..., None], solution.cdf[..., shown], beyond)

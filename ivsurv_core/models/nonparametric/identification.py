@@ -7,10 +7,10 @@ from typing import Literal
 
 import numpy as np
 
-from ivsurv_core.arrays import BoolArray, FloatArray, IntArray, kernel
-from ivsurv_core.models.discrete.closed_forms import interpolate
+from ivsurv_core.arrays import BoolArray, FloatArray, IntArray
 from ivsurv_core.models.discrete.least_squares import NO_LEVEL
 from ivsurv_core.models.discrete.solver import ROUNDING, Solution
+from ivsurv_core.stacks import interpolate
 
 WIDEST_CUSHION = 0.1
 # Censoring is not to blame if those that it hides could add no more than this to the incidence.
@@ -96,59 +96,44 @@ def outer_set(
     can advance only until it alone has used up some arm's further rank. Inside the range, both
     ends are the quantile itself.
 
-    `table` is (arms, levels, positions), in shares of each arm.
+    `table` is (arms, levels, positions), in shares of each arm. It and the solution may have
+    leading axes, which the result then has too.
     """
     ranks, ends = span.ranks, np.minimum(drawn_back(solution.ends, span.cushion), span.ceilings)
-    reached, safe = np.minimum(solution.ends, span.ceilings).min(), float(ends.min())
-    bounds = _bounds_from(safe, table, limits, solution, ranks, times)
+    reached = np.minimum(solution.ends, span.ceilings).min(axis=-1)[..., None, None]
+    safe = ends.min(axis=-1)[..., None, None]
+    cautious, sharper = (
+        _bounds_from(anchor, table, limits, solution, ranks, times) for anchor in (safe, reached)
+    )
     # The true end may lie a cushion either side of the one reached: only past that is it sure.
-    clear = ranks > 2 * reached - safe
-    sharper = _bounds_from(reached, table, limits, solution, ranks, times)
-    bounds = np.where(clear, sharper, bounds)
-    bounds[1] = np.minimum.accumulate(bounds[1, :, ::-1], axis=1)[:, ::-1]
-    identified = ranks <= ends[:, None]
+    least, most = np.where(ranks > 2 * reached - safe, sharper, cautious)
+    most = np.minimum.accumulate(most[..., ::-1], axis=-1)[..., ::-1]
+    identified = ranks <= ends[..., None]
     quantiles = solution.quantiles(ranks, times)
-    last = np.where(identified, quantiles, 0.0).max(axis=1, keepdims=True, initial=0.0)
-    bounds[0] = np.maximum(bounds[0], last)
-    bounds[1] = np.maximum(bounds[0], bounds[1])
-    return np.where(identified, quantiles, bounds)
+    last = np.where(identified, quantiles, 0.0).max(axis=-1, keepdims=True, initial=0.0)
+    least = np.maximum(least, last)
+    bounds = np.where(identified, quantiles, [least, np.maximum(least, most)])
+    return np.moveaxis(bounds, 0, -3)
 
 
 def _bounds_from(
-    anchor: float,
+    anchor: FloatArray,
     table: FloatArray,
     limits: IntArray,
     solution: Solution,
     ranks: FloatArray,
     times: FloatArray,
 ) -> FloatArray:
+    """From the solution at the rank `anchor`, shape (2, ..., levels, ranks)."""
     positions = np.arange(len(times), dtype=float)
-    starts = np.minimum(solution.quantiles(np.array([anchor]), positions)[:, 0], limits)
+    starts = np.minimum(solution.quantiles(anchor, positions), limits[:, None])
     # A range that is not identified at all starts from time 0.
     starts = np.where((anchor > 0) & np.isfinite(starts), starts, 0.0)
-    return _bounds(anchor, starts, table, limits, ranks, times)
-
-
-@kernel
-def _bounds(
-    anchor: float,
-    starts: FloatArray,
-    table: FloatArray,
-    limits: IntArray,
-    ranks: FloatArray,
-    times: FloatArray,
-) -> FloatArray:
-    bounds = np.zeros((2, len(starts), len(ranks)))
-    for level in range(len(starts)):
-        below = min(int(starts[level]), len(times) - 2)
-        part, seen = starts[level] - below, limits[level] + 1
-        for index in range(len(ranks)):
-            bounds[0, level, index] = times[below] + part * (times[below + 1] - times[below])
-            bounds[1, level, index] = np.inf
-            for arm in range(len(table)):
-                cell = table[arm, level]
-                allowed = cell[below] + part * (cell[below + 1] - cell[below])
-                allowed += max(ranks[index] - anchor, 0) + ROUNDING
-                latest = interpolate(allowed, cell[:seen], times[:seen], np.inf)
-                bounds[1, level, index] = min(bounds[1, level, index], latest)
+    used = interpolate(starts[..., None, :, :], positions, table, np.nan)
+    allowed = used + np.maximum(ranks - anchor[..., None], 0) + ROUNDING
+    bounds = np.empty((2, *starts.shape[:-1], len(ranks)))
+    bounds[0] = np.interp(starts, positions, times)
+    for level, seen in enumerate(limits + 1):
+        latest = interpolate(allowed[..., level, :], table[..., level, :seen], times[:seen], np.inf)
+        bounds[1, ..., level, :] = latest.min(axis=-2)
     return bounds

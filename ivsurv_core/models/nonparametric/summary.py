@@ -45,7 +45,7 @@ class Layout:
 def summarise(layout: Layout, evidence: Evidence, cause: int) -> Summary[NonparametricDetails]:
     span, treatment = layout.ranges[cause], layout.cells.treatment
     estimates: list[pd.DataFrame] = []
-    curves: list[pd.DataFrame] = []
+    curves: list[tidy.Rows] = []
     incidences, quantiles = {}, {}
     for method in ("iv", "naive"):
         incidences[method] = _masked(evidence.draws[f"{method}_incidence"], layout.known(method))
@@ -105,7 +105,7 @@ def _difference(draws: Draws, level: int) -> Draws:
     return draws[level].map(subtract, draws[0])
 
 
-def _incidence_curves(layout: Layout, method: str, incidence: Draws) -> Iterator[pd.DataFrame]:
+def _incidence_curves(layout: Layout, method: str, incidence: Draws) -> Iterator[tidy.Rows]:
     times = layout.grid.shown_times
     for level, label in enumerate(layout.cells.treatment.levels):
         own = incidence[level]
@@ -120,7 +120,7 @@ def _incidence_curves(layout: Layout, method: str, incidence: Draws) -> Iterator
 
 def _hazard_curves(
     layout: Layout, method: str, incidence: Draws, cause: int
-) -> Iterator[pd.DataFrame]:
+) -> Iterator[tidy.Rows]:
     """The cause-specific hazard, and under competing risks the subdistribution (Fine-Gray) one.
 
     With `F` the cause's incidence, they are `dF / (1 - every cause's incidence)` and
@@ -147,7 +147,7 @@ def _hazard_increments(own: FloatArray, gone: FloatArray) -> FloatArray:
     return np.asarray(np.diff(own) * rate)
 
 
-def _bound_curves(layout: Layout, bounds: Draws, span: Range) -> Iterator[pd.DataFrame]:
+def _bound_curves(layout: Layout, bounds: Draws, span: Range) -> Iterator[tidy.Rows]:
     """The outer set in `lower` and `upper`, and widened for sampling error in the band columns."""
     for level, label in enumerate(layout.cells.treatment.levels):
         ends = {"quantile": (bounds[0, level], bounds[1, level], span.ends[level])}
@@ -158,14 +158,15 @@ def _bound_curves(layout: Layout, bounds: Draws, span: Range) -> Iterator[pd.Dat
                 span.ends[[0, level]].min(),
             )
         for curve, (least, most, end) in ends.items():
-            columns = (
-                curve, label, "bounds", span.ranks, np.nan, least.point, most.point,
-                np.minimum(least.interval()[0], least.point),
-                np.maximum(most.interval()[1], most.point),
-            )  # fmt: skip
-            yield pd.DataFrame(dict(zip(tidy.CURVE_COLUMNS, columns, strict=True)))[
-                span.ranks > end
-            ]
+            columns = {
+                "x": span.ranks,
+                "lower": least.point,
+                "upper": most.point,
+                "band_lower": np.minimum(least.interval()[0], least.point),
+                "band_upper": np.maximum(most.interval()[1], most.point),
+            }
+            beyond = {name: values[span.ranks > end] for name, values in columns.items()}
+            yield {"curve": curve, "group": label, "method": "bounds", **beyond}
 
 
 def _tests(layout: Layout, evidence: Evidence, incidence: Draws) -> Iterator[pd.DataFrame]:

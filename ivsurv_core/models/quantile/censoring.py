@@ -33,7 +33,7 @@ class EventMasses:
 
     def __call__(self, weights: FloatArray) -> FloatArray:
         """Each row's share of the distribution of durations; 0 unless it has the event."""
-        return self.censoring.masses(weights / weights.sum()) * self.event
+        return self.censoring.masses(weights / weights.sum(axis=-1, keepdims=True)) * self.event
 
 
 def censoring_strata(adjustment: Adjustment, choice: str) -> tuple[IntArray, Account]:

@@ -14,12 +14,12 @@ from ivsurv_core.errors import ModelError
 from ivsurv_core.inference.inversion import RobustSet
 from ivsurv_core.models.base import (
     Control,
-    Estimator,
     Evidence,
     Settings,
+    StackEstimator,
     Summary,
     Values,
-    balanced,
+    unstacked,
 )
 from ivsurv_core.models.effect import Effect
 from ivsurv_core.models.profile import profile_controls
@@ -36,7 +36,7 @@ from ivsurv_core.notes import named
 MOST_QUANTILES = 200
 
 
-class QuantileEstimator(Estimator[QuantileDetails]):
+class QuantileEstimator(StackEstimator[QuantileDetails]):
     def __init__(
         self,
         adjustment: Adjustment,
@@ -91,8 +91,8 @@ class QuantileEstimator(Estimator[QuantileDetails]):
             )
             for method, each in chosen.items()
         }
-        self.point = self._values(
-            {method: path.point(self.drawn) for method, path in self.paths.items()}
+        self.point = unstacked(
+            self._values({method: path.point(self.drawn) for method, path in self.paths.items()})
         )
         path = self.paths["iv"]
         concerning = self.reported if quantiles is not None else leading(ranks, self.reported, path)
@@ -108,16 +108,15 @@ class QuantileEstimator(Estimator[QuantileDetails]):
             highest_identified_quantile=float(usable.max()) if len(usable) else np.nan,
         )
 
-    def estimate(self, weights: FloatArray) -> Values:
-        own = weights[self.rows]
+    def estimate_stack(self, weights: FloatArray) -> tuple[Values, BoolArray]:
+        own = weights[:, self.rows]
         masses = self.masses(own)
-        naive = self.paths["naive"].replicate(self.reported, own, masses)
+        naive = self.paths["naive"].replicates(self.reported, own, masses)
         if self.groups is not None:
-            own = balanced(self.groups, weights)[self.rows]
+            own = self.groups.weights(weights)[:, self.rows]
             masses = self.masses(own)
-        return self._values(
-            {"iv": self.paths["iv"].replicate(self.drawn, own, masses), "naive": naive}
-        )
+        iv = self.paths["iv"].replicates(self.drawn, own, masses)
+        return self._values({"iv": iv, "naive": naive}), np.asarray(own.any(axis=1))
 
     def _values(self, fits: dict[str, Fits]) -> Values:
         values: Values = {}

@@ -49,29 +49,31 @@ def stranded(
 
     The objective is flat there, so the true value may lie any distance further on.
     """
-    return stranded_sides(
-        equations.log_time, equations.regressors, equations.rows, solution, bandwidth, groups, count
+    sides = np.zeros(count)
+    stranded_sides(
+        equations.log_time, equations.columns, equations.rows, solution, bandwidth, groups, sides
     )
+    return sides
 
 
 @kernel
 def stranded_sides(
     log_time: FloatArray,
-    regressors: FloatArray,
+    columns: FloatArray,
     rows: IntArray,
     solution: FloatArray,
     bandwidth: float,
     groups: IntArray,
-    count: int,
-) -> FloatArray:
-    above, below, sides = np.zeros(count), np.zeros(count), np.zeros(count)
-    unsettled = 2 * count
+    sides: FloatArray,
+) -> None:
+    count = len(sides)
+    above, below, unsettled = np.zeros(count), np.zeros(count), 2 * count
     for turn in range(len(rows)):
         # From both ends of time inwards, where a group's events above and below are soonest met.
         event = turn // 2 if turn % 2 else len(rows) - 1 - turn // 2
         residual = log_time[event]
         for term in range(len(solution)):
-            residual -= regressors[event, term] * solution[term]
+            residual -= columns[term, event] * solution[term]
         for column in range(groups.shape[1]):
             group = groups[rows[event], column]
             if not above[group] and residual > -GRIP * bandwidth:
@@ -82,7 +84,6 @@ def stranded_sides(
             break
     for group in range(count):
         sides[group] = 1 if not above[group] else -1 if not below[group] else 0
-    return sides
 
 
 @dataclass(frozen=True, eq=False)

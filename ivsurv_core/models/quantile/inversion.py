@@ -69,7 +69,7 @@ class QuantileTest:
         effects, regressors = log_ratio * self._treatment, self._regressors
         moments = linear_moments(regressors)
         equations = Equations.of(
-            self._log_time - effects, regressors, moments, self._shares, self._masses
+            self._log_time - effects, regressors.T, moments, self._shares, self._masses
         )
         solution = Search(equations, np.array([self._rank]), self._sample.effective_rows).at(0)
         return effects + regressors @ solution.coefficients, solution.bandwidth

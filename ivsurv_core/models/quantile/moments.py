@@ -8,6 +8,7 @@ import pandas as pd
 
 from ivsurv_core.arrays import FloatArray, IntArray, weighted_sd
 from ivsurv_core.data.sample import Sample, Variable
+from ivsurv_core.stacks import totals_by
 
 MOST_ANCHORS = 128
 MOST_ORTHANT_VARIABLES = 2
@@ -23,7 +24,7 @@ class Moments:
 
     def of(self, values: FloatArray) -> FloatArray:
         """The moments of one value a row."""
-        return np.asarray(np.bincount(self.pattern, values, len(self.basis)) @ self.basis)
+        return np.asarray(totals_by(self.pattern, values, len(self.basis)) @ self.basis)
 
     def gram(self, shares: FloatArray) -> FloatArray:
         """The mean outer product of the rows' vectors."""

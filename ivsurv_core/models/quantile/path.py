@@ -12,14 +12,14 @@ from ivsurv_core.models.quantile.censoring import EventMasses
 from ivsurv_core.models.quantile.identification import Reach, stranded_sides
 from ivsurv_core.models.quantile.moments import Moments
 from ivsurv_core.models.quantile.search import Search, Solution
-from ivsurv_core.models.quantile.solver import Equations, descend
+from ivsurv_core.models.quantile.solver import Equations, Events, Tally, descend, new_tally
 
 REPLICATE_STAGES = np.array([3.0, 1.7, 1.0])
 REPLICATE_TOLERANCE = 0.01
 
 
 class Fits(NamedTuple):
-    """Each has one row a rank."""
+    """Each is (replicates, ranks, ...)."""
 
     coefficients: FloatArray  # of the orthonormal regressors; NaN where not identified
     sides: FloatArray  # where each group of the treatments ran out of range
@@ -39,14 +39,19 @@ class Path:
         on_grid: BoolArray,
         most_shift: float,
     ) -> None:
-        self.ranks, self.regressors, self.moments = ranks, regressors, moments
+        self.ranks, self.columns, self.moments = ranks, regressors.T.copy(), moments
         with np.errstate(divide="ignore"):
             self.log_time, horizon = np.log(sample.time), np.log(masses.horizon)
         self.groups = identification.level_codes(sample.treatments, len(sample))
         self.group_count = int(self.groups.max()) + 1
         self.covariates = sample.covariates
-        self.covariate_groups = identification.level_codes(sample.covariates, len(sample))
-        self.equations = self._equations(sample.weights, masses(sample.weights))
+        # The treatments' groups, and after them the levels of the covariates.
+        levels = identification.level_codes(sample.covariates, len(sample))[:, 1:]
+        self._all_groups = np.hstack([self.groups, levels + self.group_count - 1])
+        self._all_count = self.group_count + sum(len(each.levels) for each in self.covariates)
+        self.equations = Equations.of(
+            self.log_time, self.columns, moments, sample.weights, masses(sample.weights)
+        )
         search = Search(self.equations, ranks, sample.effective_rows)
         shares = sample.weights / sample.weights.sum()
         variance = moments.gram(shares) / sample.effective_rows
@@ -75,9 +80,11 @@ class Path:
         coefficients, width = solution.coefficients, solution.bandwidth
         # Where others are followed for longer, their events hold a fit just past a row's horizon.
         grip = np.where(horizon < horizon.max(), 0.0, identification.GRIP * width)
-        is_beyond = self.regressors @ coefficients > horizon + grip
+        is_beyond = coefficients @ self.columns > horizon + grip
         beyond = identification.share_beyond(is_beyond, self.groups, shares)
-        sides = self._sides(self.equations, coefficients, width)
+        sides = identification.stranded(
+            self.equations, coefficients, width, self.groups, self.group_count
+        )
         # A wider window than the fit's own keeps the derivatives from being mostly noise.
         derivatives = self.equations.derivatives(coefficients, REPLICATE_STAGES[0] * width)
         return Reach(
@@ -89,67 +96,50 @@ class Path:
         )
 
     def point(self, wanted: BoolArray) -> Fits:
-        fits = self._empty()
+        coefficients, sides = self._empty(1)
         for index in np.flatnonzero(wanted & self.identified):
-            solution = self.solutions[index]
-            fits.coefficients[index] = solution.coefficients
-            fits.runaways[index] = self._runaways(
-                self.equations, solution.coefficients, solution.bandwidth
+            coefficients[0, index] = found = self._starts[index]
+            sides[0, index] = identification.stranded(
+                self.equations, found, self._widths[index], self._all_groups, self._all_count
             )
-        return fits
+        return self._fits(coefficients, sides)
 
-    def replicate(self, wanted: BoolArray, weights: FloatArray, masses: FloatArray) -> Fits:
-        """Like `point`, under other weights."""
-        equations, fits = self._equations(weights, masses), self._empty()
-        indices = np.flatnonzero(wanted & self.identified)
+    def replicates(self, wanted: BoolArray, weights: FloatArray, masses: FloatArray) -> Fits:
+        """Like `point`, under a stack of other weights."""
+        coefficients, sides = self._empty(len(weights))
+        own, totals = self.equations, self.moments.of(weights) / weights.sum(axis=1, keepdims=True)
         _refit(
-            equations.log_time, equations.masses, equations.regressors, equations.pattern,
-            equations.basis, equations.totals, equations.rows, self.groups, indices, self.ranks,
-            self._starts, self._widths, fits.coefficients, fits.sides,
+            own.events, new_tally(own.columns, own.basis), own.rows, masses, totals,
+            self._all_groups, np.flatnonzero(wanted & self.identified), self.ranks, self._starts,
+            self._widths, coefficients, sides,
         )  # fmt: skip
-        if self.covariate_groups.shape[1] > 1:
-            for index in indices:
-                found, width = fits.coefficients[index], self._widths[index]
-                fits.runaways[index] = self._runaways(equations, found, width)
-        return fits
+        return self._fits(coefficients, sides)
 
-    def _empty(self) -> Fits:
-        shape = len(self.ranks), self.regressors.shape[1]
-        return Fits(np.full(shape, np.nan), np.zeros((shape[0], self.group_count)), np.zeros(shape))
+    def _empty(self, count: int) -> tuple[FloatArray, FloatArray]:
+        shape = count, len(self.ranks)
+        return np.full((*shape, len(self.columns)), np.nan), np.zeros((*shape, self._all_count))
 
-    def _runaways(self, equations: Equations, solution: FloatArray, width: float) -> FloatArray:
-        runaways = np.zeros(len(solution))
-        if self.covariate_groups.shape[1] == 1:
-            return runaways
-        count = 1 + sum(len(each.levels) for each in self.covariates)
-        sides = identification.stranded(equations, solution, width, self.covariate_groups, count)
-        term, group = len(solution) - len(terms_of(self.covariates)), 1
+    def _fits(self, coefficients: FloatArray, sides: FloatArray) -> Fits:
+        runaways = np.zeros(coefficients.shape)
+        term, group = len(self.columns) - len(terms_of(self.covariates)), self.group_count
         with np.errstate(invalid="ignore"):
             shifts = np.where(sides == 0, 0.0, sides * np.inf)
             for variable in self.covariates:
                 if variable.is_factor:
-                    reference, *others = shifts[group : group + len(variable.levels)]
-                    runaways[term : term + len(others)] = np.subtract(others, reference)
-                    runaways[0] += reference
+                    own = shifts[..., group : group + len(variable.levels)]
+                    runaways[..., term : term + len(variable.terms)] = own[..., 1:] - own[..., :1]
+                    runaways[..., 0] += own[..., 0]
                 term, group = term + len(variable.terms), group + len(variable.levels)
-        return runaways
-
-    def _equations(self, weights: FloatArray, masses: FloatArray) -> Equations:
-        return Equations.of(self.log_time, self.regressors, self.moments, weights, masses)
-
-    def _sides(self, equations: Equations, solution: FloatArray, width: float) -> FloatArray:
-        return identification.stranded(equations, solution, width, self.groups, self.group_count)
+        return Fits(coefficients, sides[..., : self.group_count], runaways)
 
 
 @kernel
 def _refit(
-    log_time: FloatArray,
-    masses: FloatArray,
-    regressors: FloatArray,
-    pattern: IntArray,
-    basis: FloatArray,
-    totals: FloatArray,
+    events: Events,
+    tally: Tally,
     rows: IntArray,
+    masses: FloatArray,
+    totals: FloatArray,
     groups: IntArray,
     indices: IntArray,
     ranks: FloatArray,
@@ -158,29 +148,41 @@ def _refit(
     coefficients: FloatArray,
     sides: FloatArray,
 ) -> None:
-    """Solve at each of the ranks in `indices`, in one call so that threads seldom meet."""
-    target, bandwidths = np.zeros(len(totals)), np.zeros(len(REPLICATE_STAGES))
-    for index in indices:
-        found = coefficients[index]
-        for term in range(len(found)):
-            found[term] = starts[index, term]
-        for moment in range(len(totals)):
-            target[moment] = ranks[index] * totals[moment]
-        for stage in range(len(bandwidths)):
-            bandwidths[stage] = widths[index] * REPLICATE_STAGES[stage]
-        descend(
-            log_time,
-            masses,
-            regressors,
-            pattern,
-            basis,
-            target,
-            found,
-            bandwidths,
-            REPLICATE_TOLERANCE,
-        )
-        own = stranded_sides(
-            log_time, regressors, rows, found, widths[index], groups, sides.shape[1]
-        )
-        for group in range(len(own)):
-            sides[index, group] = own[group]
+    """Solve each replicate at each of the ranks in `indices`, on the `events` that it drew."""
+    log_time, _, columns, pattern, basis = events
+    target, bandwidths = np.zeros(totals.shape[1]), np.zeros(len(REPLICATE_STAGES))
+    kept, own_rows, own_pattern = rows.copy(), rows.copy(), rows.copy()
+    for replicate in range(len(masses)):
+        count = 0
+        for event in range(len(rows)):
+            kept[count], tally[0][event] = event, 0.0
+            count += masses[replicate, rows[event]] > 0
+        for moment in range(len(target)):
+            tally[1][moment] = 0.0
+        own_time, own_masses = np.zeros(count), np.zeros(count)
+        own_columns = np.zeros((len(columns), count))
+        for place in range(count):
+            event = kept[place]
+            own_rows[place], own_pattern[place] = rows[event], pattern[event]
+            own_time[place], own_masses[place] = log_time[event], masses[replicate, rows[event]]
+            for term in range(len(columns)):
+                own_columns[term, place] = columns[term, event]
+        drawn = own_time, own_masses, own_columns, own_pattern, basis
+        for index in indices:
+            found, width = coefficients[replicate, index], widths[index]
+            for term in range(len(found)):
+                found[term] = starts[index, term]
+            for moment in range(len(target)):
+                target[moment] = ranks[index] * totals[replicate, moment]
+            for stage in range(len(bandwidths)):
+                bandwidths[stage] = width * REPLICATE_STAGES[stage]
+            descend(drawn, tally, target, found, bandwidths, REPLICATE_TOLERANCE)
+            stranded_sides(
+                own_time,
+                own_columns,
+                own_rows[:count],
+                found,
+                width,
+                groups,
+                sides[replicate, index],
+            )

@@ -31,7 +31,7 @@ class Search:
         log_time, masses = equations.log_time[positive], equations.masses[positive]
         self.distinct = np.unique(log_time)
         self.spread = float(weighted_sd(log_time, masses))
-        slopes = self._slopes(log_time, masses, equations.regressors[positive])
+        slopes = self._slopes(log_time, masses, equations.columns.T[positive])
         self.starts = np.stack([self._at_each_rank(each) for each in slopes], axis=1)
 
     def _slopes(

@@ -9,13 +9,19 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ivsurv_core.arrays import FloatArray, IntArray, kernel
+from ivsurv_core.arrays import FloatArray, IntArray, kernel, kernel_part
 from ivsurv_core.models.quantile.moments import Moments
 
 MOST_STEPS = 60
 # In bandwidths: the longest step, and the step below which an early stage has done its job.
 LONGEST_STEP = 4.0
 ROUGH_TOLERANCE = 0.05
+
+# The events' log times, masses, regressors (terms, events) and patterns, and the moments' basis.
+Events = tuple[FloatArray, FloatArray, FloatArray, IntArray, FloatArray]
+# What `_linearise` keeps between calls: each event's smoothed indicator, and their moments. Then
+# its scratch space.
+Tally = tuple[FloatArray, FloatArray, FloatArray, IntArray, IntArray, FloatArray]
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,7 +31,7 @@ class Equations:
     rows: IntArray
     log_time: FloatArray  # minus infinity for a zero duration
     masses: FloatArray
-    regressors: FloatArray  # orthonormal, so a step's length is the change in the fitted values
+    columns: FloatArray  # orthonormal regressors, so a step's length is that of the fit's move
     pattern: IntArray
     basis: FloatArray
     totals: FloatArray  # the moments of the weights; at rank u the target is u times these
@@ -34,7 +40,7 @@ class Equations:
     def of(
         cls,
         log_time: FloatArray,
-        regressors: FloatArray,
+        columns: FloatArray,
         moments: Moments,
         weights: FloatArray,
         masses: FloatArray,
@@ -44,83 +50,132 @@ class Equations:
             rows,
             log_time[rows],
             masses[rows],
-            regressors[rows],
+            columns.take(rows, axis=1),
             moments.pattern[rows],
             moments.basis,
             moments.of(weights / weights.sum()),
         )
 
+    @property
+    def events(self) -> Events:
+        return self.log_time, self.masses, self.columns, self.pattern, self.basis
+
     def solve(
         self, rank: float, start: FloatArray, bandwidths: FloatArray, tolerance: float
     ) -> tuple[FloatArray, float]:
         """The coefficients, and the smoothed objective at the last bandwidth."""
-        solution = start.copy()
-        data = (self.log_time, self.masses, self.regressors, self.pattern, self.basis)
-        return solution, descend(*data, rank * self.totals, solution, bandwidths, tolerance)
+        solution, tally = start.copy(), new_tally(self.columns, self.basis)
+        target = rank * self.totals
+        return solution, descend(self.events, tally, target, solution, bandwidths, tolerance)
 
     def derivatives(self, solution: FloatArray, bandwidth: float) -> FloatArray:
         """Of the smoothed moments, shape (terms, moments)."""
-        sums = np.zeros((len(self.basis), len(solution) + 1))
         out = np.zeros((len(solution) + 1, len(self.totals)))
-        data = (self.log_time, self.masses, self.regressors, self.pattern, self.basis)
-        _linearise(*data, self.totals, solution, bandwidth, sums, out)
+        tally = new_tally(self.columns, self.basis)
+        _linearise(self.events, tally, self.totals, solution, bandwidth, out)
         return out[:-1]
 
     def residuals(self, solution: FloatArray) -> FloatArray:
-        return np.asarray(self.log_time - self.regressors @ solution)
+        return np.asarray(self.log_time - solution @ self.columns)
+
+
+def new_tally(columns: FloatArray, basis: FloatArray) -> Tally:
+    """With no event below the fit."""
+    (terms, events), (patterns, moments) = columns.shape, basis.shape
+    return (
+        np.zeros(events),
+        np.zeros(moments),
+        np.empty(events),
+        np.empty(events, dtype=np.intp),
+        np.zeros(patterns, dtype=np.intp),
+        np.zeros((min(patterns, events) + 1, terms + 1)),
+    )
 
 
 @kernel
 def _linearise(
-    log_time: FloatArray,
-    masses: FloatArray,
-    regressors: FloatArray,
-    pattern: IntArray,
-    basis: FloatArray,
+    events: Events,
+    tally: Tally,
     target: FloatArray,
     solution: FloatArray,
     bandwidth: float,
-    sums: FloatArray,
     out: FloatArray,
 ) -> float:
     """Fill `out` with the derivatives of the moments and, in its last row, the moments.
 
-    `sums` is scratch space, one row a pattern, and is all zeros on entry and on return.
+    Few events lie in the window or have crossed it since the last call, and only they are visited.
     """
-    terms, count = len(solution), len(target)
+    log_time, masses, columns, pattern, basis = events
+    shares, moments, gaps, listed, slots, sums = tally
+    terms, count, per_bandwidth = len(solution), len(target), 1 / bandwidth
     for row in range(len(log_time)):
-        fitted = 0.0
-        for term in range(terms):
-            fitted += regressors[row, term] * solution[term]
-        gap = (fitted - log_time[row]) / bandwidth
-        if gap >= 1:
-            sums[pattern[row], terms] += masses[row]
-        elif gap > -1:
-            square = gap * gap
-            share = 0.5 + gap * (15 - square * (10 - 3 * square)) / 16
-            slope = masses[row] * (1 - square) ** 2 * 15 / 16 / bandwidth
-            sums[pattern[row], terms] += masses[row] * share
-            for term in range(terms):
-                sums[pattern[row], term] += slope * regressors[row, term]
+        gaps[row] = -log_time[row] * per_bandwidth
+    for term in range(terms):
+        slope = solution[term] * per_bandwidth
+        for row in range(len(log_time)):
+            gaps[row] += columns[term, row] * slope
+    for row in range(len(log_time)):
+        gap, share = gaps[row], shares[row]
+        listed[row] = ((gap > -1) | (share != 0)) & ((gap < 1) | (share != 1))
+    changed = np.uintp(0)
+    for row in range(len(log_time)):
+        is_changed, listed[changed] = np.uintp(listed[row]), row
+        changed += is_changed
+
+    # Events with one pattern share a slot in `sums`, and `listed` then holds the slots' patterns.
+    used = 0
+    for place in range(changed):
+        row = listed[place]
+        gap = min(max(gaps[row], -1.0), 1.0)
+        share = 0.5 + gap * (15 - gap * gap * (10 - 3 * gap * gap)) / 16
+        slope = masses[row] * (1 - gap * gap) ** 2 * 15 / 16 * per_bandwidth
+        slot = slots[pattern[row]]
+        if not slot:
+            listed[used] = pattern[row]
+            used += 1
+            slot = slots[pattern[row]] = used
+            for term in range(terms + 1):
+                sums[slot, term] = 0.0
+        sums[slot, terms] += masses[row] * (share - shares[row])
+        shares[row] = share
+        for term in range(terms if slope else 0):
+            sums[slot, term] += slope * columns[term, row]
     for moment in range(count):
         for term in range(terms):
             out[term, moment] = 0.0
-        out[terms, moment] = -target[moment]
-    for cell in range(len(sums)):
+        out[terms, moment] = moments[moment]
+    for slot in range(used):
+        slots[listed[slot]] = 0
+    # Four patterns at a time, with the empty slot 0 standing in for any that are lacking.
+    for slot in range(1, used + 1, 4):
+        a, b, c, d = (
+            slot,
+            (slot + 1) * (slot < used),
+            (slot + 2) * (slot + 1 < used),
+            (slot + 3) * (slot + 2 < used),
+        )
+        first, second = listed[a - 1], listed[max(b, a) - 1]
+        third, fourth = listed[max(c, a) - 1], listed[max(d, a) - 1]
         # The first regressor is 1, so its sum is 0 only if no row is inside the window.
-        for term in range(0 if sums[cell, 0] != 0 else terms, terms + 1):
-            total = sums[cell, term]
-            if total != 0:
-                sums[cell, term] = 0.0
-                for moment in range(count):
-                    out[term, moment] += total * basis[cell, moment]
+        is_inside = sums[a, 0] + sums[b, 0] + sums[c, 0] + sums[d, 0] != 0
+        for term in range(0 if is_inside else terms, terms + 1):
+            totals = sums[a, term], sums[b, term], sums[c, term], sums[d, term]
+            for moment in range(count):
+                out[term, moment] += (
+                    totals[0] * basis[first, moment]
+                    + totals[1] * basis[second, moment]
+                    + totals[2] * basis[third, moment]
+                    + totals[3] * basis[fourth, moment]
+                )
     objective = 0.0
     for moment in range(count):
+        moments[moment] = out[terms, moment]
+        out[terms, moment] -= target[moment]
         objective += out[terms, moment] ** 2
     return objective
 
 
-@kernel
+@kernel_part
 def _damped_step(linear: FloatArray, radius: float, step: FloatArray) -> float:
     """The Gauss-Newton step, damped until it is no longer than `radius`. Returns its length."""
     terms = len(step)
@@ -160,11 +215,8 @@ def _damped_step(linear: FloatArray, radius: float, step: FloatArray) -> float:
 
 @kernel
 def descend(
-    log_time: FloatArray,
-    masses: FloatArray,
-    regressors: FloatArray,
-    pattern: IntArray,
-    basis: FloatArray,
+    events: Events,
+    tally: Tally,
     target: FloatArray,
     solution: FloatArray,
     bandwidths: FloatArray,
@@ -172,7 +224,6 @@ def descend(
 ) -> float:
     """Improve `solution` in place."""
     terms = len(solution)
-    sums = np.zeros((len(basis), terms + 1))
     current, tried = np.zeros((terms + 1, len(target))), np.zeros((terms + 1, len(target)))
     step, trial = np.zeros(terms), np.zeros(terms)
     objective = np.inf
@@ -180,18 +231,14 @@ def descend(
         width = bandwidths[stage]
         shortest = width * (tolerance if stage == len(bandwidths) - 1 else ROUGH_TOLERANCE)
         radius = width
-        objective = _linearise(
-            log_time, masses, regressors, pattern, basis, target, solution, width, sums, current
-        )
+        objective = _linearise(events, tally, target, solution, width, current)
         for _ in range(MOST_STEPS):
             length = _damped_step(current, radius, step)
             if length <= shortest:
                 break
             for term in range(terms):
                 trial[term] = solution[term] + step[term]
-            value = _linearise(
-                log_time, masses, regressors, pattern, basis, target, trial, width, sums, tried
-            )
+            value = _linearise(events, tally, target, trial, width, tried)
             if value < objective:
                 objective, current, tried = value, tried, current
                 radius = min(max(radius, 2 * length), LONGEST_STEP * width)

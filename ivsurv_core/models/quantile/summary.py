@@ -1,6 +1,6 @@
 """Tables, curves and tests from the coefficients and their replicates."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 
@@ -18,6 +18,7 @@ from ivsurv_core.models.quantile.answer import QuantileDetails, effects
 from ivsurv_core.models.quantile.remarks import quantile_names
 from ivsurv_core.models.risks import RiskCurve
 from ivsurv_core.notes import Note, Topic, info, named, warning
+from ivsurv_core.stacks import interpolate
 
 SURVIVAL_POINTS = 60
 LOWEST_FOR_RISKS = 0.1  # a curve that begins at a higher quantile says too little of early times
@@ -110,7 +111,7 @@ class Tabulator:
         ]
         return np.stack(logs, axis=1)
 
-    def _curves(self, method: str, logs: Draws, notes: list[Note]) -> list[pd.DataFrame]:
+    def _curves(self, method: str, logs: Draws, notes: list[Note]) -> list[tidy.Rows]:
         ranks = self.ranks[self.reported]
         quantiles = logs.map(lambda each: np.exp(_rearranged(each)))
         if not np.allclose(quantiles.point, logs.map(np.exp).point, atol=0, equal_nan=True):
@@ -146,12 +147,12 @@ class Tabulator:
                 ]
         return rows
 
-    def _survival(self, label: str, method: str, quantiles: Draws) -> pd.DataFrame:
+    def _survival(self, label: str, method: str, quantiles: Draws) -> tidy.Rows:
         """The quantile curve turned on its side, between its first and last reported rank."""
         known = np.isfinite(quantiles.point)
         anchors = quantiles.point[known & self.reported]
         if not len(anchors):
-            return pd.DataFrame()
+            return {"curve": "", "x": ()}
         times = np.unique(np.linspace(anchors[0], anchors[-1], SURVIVAL_POINTS))
         # Replicates of the naive fit cover only the reported ranks, too few to invert.
         if method == "naive":
@@ -256,18 +257,27 @@ def _rearranged(values: FloatArray) -> FloatArray:
 def _risks_at(ranks: FloatArray, times: FloatArray, quantiles: FloatArray) -> FloatArray:
     """Each row's rank at `times`, from 0 at time 0; infinite past its last quantile."""
     risks = np.full((len(quantiles), len(times)), np.nan)
-    for index, row in enumerate(quantiles):
-        if (inside := np.isfinite(row)).any():
-            knots, heights = np.append(0.0, row[inside]), np.append(0.0, ranks[inside])
-            risks[index] = np.interp(times, knots, heights, right=np.inf)
+    for rows, inside in _alike(np.isfinite(quantiles)):
+        knots = np.pad(quantiles[rows][:, inside], ((0, 0), (1, 0)))
+        risks[rows] = interpolate(times, knots, np.append(0.0, ranks[inside]), np.inf)
     return risks
 
 
 def _inverted(quantiles: FloatArray, ranks: FloatArray, times: FloatArray) -> FloatArray:
     """Each row's rank at `times`; infinite beyond its first or last quantile."""
     inverse = np.full((len(quantiles), len(times)), np.nan)
-    for index, row in enumerate(quantiles):
-        inside = np.isfinite(row) & (row > 0)
-        if inside.any():
-            inverse[index] = np.interp(times, row[inside], ranks[inside], -np.inf, np.inf)
+    for rows, inside in _alike(np.isfinite(quantiles) & (quantiles > 0)):
+        knots = quantiles[rows][:, inside]
+        found = interpolate(times, knots, ranks[inside], np.inf)
+        inverse[rows] = np.where(times < knots[:, :1], -np.inf, found)
     return inverse
+
+
+def _alike(flags: BoolArray) -> Iterator[tuple[BoolArray, BoolArray]]:
+    """The rows that have each pattern of flags, with that pattern, unless it is all false."""
+    is_left = flags.any(axis=1)
+    while is_left.any():
+        pattern = flags[is_left.argmax()]
+        rows = (flags == pattern).all(axis=1)
+        is_left &= ~rows
+        yield rows, pattern

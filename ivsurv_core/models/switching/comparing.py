@@ -2,13 +2,15 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Literal, NamedTuple
 
 import numpy as np
 
 from ivsurv_core.arrays import BoolArray, FloatArray, IntArray
 from ivsurv_core.regression.least_squares import cluster_sums
-from ivsurv_core.survival.cox import fit_cox
+from ivsurv_core.stacks import in_order, sorted_order
+from ivsurv_core.survival.cox import REPLICATE_TOLERANCE, CoxFits, CoxRegression
 from ivsurv_core.survival.risk_sets import RiskSets
 from ivsurv_core.survival.scores import end_to_end, log_rank_sums, score_residuals
 
@@ -42,9 +44,10 @@ class Contrast:
         held = (self.strata[rows], self.covariates[rows], self.weights[rows])
         return Contrast(group, *held, clusters, self.is_robust)
 
-    def resampled(self, weights: FloatArray) -> "Contrast":
-        """A replicate needs only estimates, so it goes without the sandwich."""
-        return replace(self, weights=weights, is_robust=False)
+    @cached_property
+    def columns(self) -> FloatArray:
+        """Of the Cox model, shape (terms, rows)."""
+        return np.vstack([self.group, self.covariates.T])
 
     def z(self, time: FloatArray, event: BoolArray) -> float:
         """Above 0 if group 1 has the event sooner. It is 0 if there is nothing to compare."""
@@ -53,41 +56,72 @@ class Contrast:
             if abs(estimate) < LARGEST_WALD:
                 return estimate / std_error
         score, variance = log_rank_sums(
-            time.argsort(), time, event, self.group, self.strata, self.weights
+            sorted_order(time)[0], time, event, self.group, self.strata, self.weights
         )
         if self.is_robust:
             time, entry = end_to_end(time, None, self.strata)
             variance = self._variance(RiskSets.of(time, event, entry), self.group, 0 * time)
-        return score / math.sqrt(variance) if variance > 0 else 0.0
+        return float(score / math.sqrt(variance)) if variance > 0 else 0.0
 
     def cox(
         self, time: FloatArray, event: BoolArray, entry: FloatArray | None = None
     ) -> LogHazardRatio:
         """Of group 1 against group 0, with Efron's rule for ties."""
-        time, entry = end_to_end(time, entry, self.strata)
-        events = np.bincount(self.group.astype(np.intp), self.weights * event, 2)
-        if not events.all():
+        fits = self.fits(time[None], event[None], self.weights[None], entry)
+        if not fits.converged[0]:
             return LogHazardRatio(np.nan, np.nan)
-        regressors, order = np.column_stack([self.group, self.covariates]), time.argsort()
-        fit = fit_cox(
-            time[order],
-            event[order],
-            regressors[order],
-            self.weights[order],
-            entry=None if entry is None else entry[order],
-            ridge=RIDGE if self.covariates.shape[1] else 0.0,
-            tolerance=1e-7,
-        )
-        if not fit.converged:
-            return LogHazardRatio(np.nan, np.nan)
-        influence = np.linalg.inv(fit.information)[0]
+        influence, coefficients = np.linalg.inv(fits.information[0])[0], fits.coefficients[0]
         variance = float(influence[0])
         if self.is_robust:
-            risk_sets = RiskSets.of(time, event, entry)
+            time, entry = end_to_end(time, entry, self.strata)
             variance = self._variance(
-                risk_sets, regressors @ influence, regressors @ fit.coefficients
+                RiskSets.of(time, event, entry),
+                influence @ self.columns,
+                coefficients @ self.columns,
             )
-        return LogHazardRatio(float(fit.coefficients[0]), math.sqrt(variance))
+        return LogHazardRatio(float(coefficients[0]), math.sqrt(variance))
+
+    def fits(
+        self,
+        time: FloatArray,
+        event: BoolArray,
+        weights: FloatArray,
+        entry: FloatArray | None = None,
+        start: FloatArray | None = None,
+    ) -> CoxFits:
+        """The Cox model for a stack of times, events and weights."""
+        entries = None if entry is None else np.tile(entry, (len(time), 1))
+        if self.strata.any():
+            clocks = [end_to_end(own, entry, self.strata) for own in time]
+            time, entries = (np.array(each) for each in zip(*clocks, strict=True))
+        events = (weights * event) @ np.column_stack([1 - self.group, self.group])
+        order, time = sorted_order(time)
+        entries = None if entries is None else in_order(entries, order)
+        columns = np.empty((len(time), *self.columns.shape))
+        for own, rows in zip(columns, order, strict=True):
+            self.columns.take(rows, axis=1, out=own, mode="clip")
+        fits = CoxRegression(time, in_order(event, order), entry=entries).fit(
+            columns, in_order(weights, order), np.empty(0), start, tolerance=REPLICATE_TOLERANCE,
+            ridge=RIDGE if self.covariates.shape[1] else 0.0,
+        )  # fmt: skip
+        return replace(fits, converged=fits.converged & events.all(axis=1))
+
+    def z_stack(
+        self, time: FloatArray, event: BoolArray, weights: FloatArray, start: FloatArray | None
+    ) -> FloatArray:
+        """`z` for a stack, without the sandwich. Replicates need only its root, and so no more."""
+        z = np.full(len(time), np.nan)
+        if self.covariates.shape[1]:
+            fits = self.fits(time, event, weights, start=start)
+            sound = fits.converged & (np.abs(fits.coefficients[:, 0]) < LARGEST_WALD)
+            variances = np.linalg.inv(fits.information[sound])[:, 0, 0]
+            z[sound] = fits.coefficients[sound, 0] / np.sqrt(variances)
+            if sound.all():
+                return z
+        score, variance = log_rank_sums(
+            sorted_order(time)[0], time, event, self.group, self.strata, weights
+        )
+        return np.where(np.isnan(z), score / np.sqrt(np.where(variance > 0, variance, np.inf)), z)
 
     def _variance(self, risk_sets: RiskSets, column: FloatArray, log_risk: FloatArray) -> float:
         scores = self.weights * score_residuals(risk_sets, column, self.weights, log_risk)

@@ -7,13 +7,13 @@ import numpy as np
 
 from ivsurv_core.adjustment import account
 from ivsurv_core.adjustment.stage import Adjustment
-from ivsurv_core.arrays import FloatArray
+from ivsurv_core.arrays import BoolArray, FloatArray
 from ivsurv_core.errors import ModelError
-from ivsurv_core.models.base import Estimator, Evidence, Settings, Summary, Values, balanced
+from ivsurv_core.models.base import Evidence, Settings, StackEstimator, Summary, Values, unstacked
 from ivsurv_core.models.switching.answer import SwitchingDetails
 from ivsurv_core.models.switching.arms import Arms, contrast_of, is_balanced
 from ivsurv_core.models.switching.comparing import Test
-from ivsurv_core.models.switching.curves import Curve, kaplan_meier
+from ivsurv_core.models.switching.curves import Curve, CurveStack, kaplan_meier
 from ivsurv_core.models.switching.g_estimation import GEstimate
 from ivsurv_core.models.switching.solution import IV, NOT_RECENSORED, Solution
 from ivsurv_core.models.switching.summary import summarise
@@ -24,7 +24,7 @@ from ivsurv_core.notes import number
 CHECKED_RANKS = np.linspace(0.1, 0.9, 5)  # of the untreated event times
 
 
-class SwitchingEstimator(Estimator[SwitchingDetails]):
+class SwitchingEstimator(StackEstimator[SwitchingDetails]):
     def __init__(
         self,
         adjustment: Adjustment,
@@ -43,7 +43,7 @@ class SwitchingEstimator(Estimator[SwitchingDetails]):
         # The rules for ties count weight as rows, so the lightest row counts as one.
         self._one_row = sample.weights.min()
         weights = (sample.weights if self._groups is None else self._groups.point) / self._one_row
-        self._contrast = contrast = contrast_of(sample, trial, test, weights)
+        contrast = contrast_of(sample, trial, test, weights)
 
         is_recensored = sample.cutoff is not None
         main = GEstimate(trial, contrast, Variant(is_recensored), span)
@@ -70,30 +70,35 @@ class SwitchingEstimator(Estimator[SwitchingDetails]):
             untreated=self._untreated(main, main.psi, weights).thinned(),
             checked_times=self._checked_times(main),
         )
-        self.point = self._values([(fit.psi, fit.log_ratio) for fit in fits.values()], weights)
+        solved = np.array([[[fit.psi], [fit.log_ratio]] for fit in fits.values()])
+        self.point = unstacked(self._values(solved, weights[None]))
 
-    def estimate(self, weights: FloatArray) -> Values:
+    def estimate_stack(self, weights: FloatArray) -> tuple[Values, BoolArray]:
         if self._groups is not None:
-            weights = balanced(self._groups, weights)
-        contrast = self._contrast.resampled(weights / self._one_row)
-        solved = [fit.replicate(contrast) for fit in self.solution.fits.values()]
-        return self._values(solved, weights)
+            weights = self._groups.weights(weights)
+        counts = weights / self._one_row
+        solved = np.array([fit.replicates(counts) for fit in self.solution.fits.values()])
+        return self._values(solved, weights), np.asarray(weights.any(axis=1))
 
     def summarise(self, evidence: Evidence, settings: Settings) -> Summary[SwitchingDetails]:
         return summarise(self.solution, evidence)
 
-    def _values(self, solved: Sequence[tuple[float, float]], weights: FloatArray) -> Values:
-        solution, (psi, log_ratio) = self.solution, np.array(solved).T
+    def _values(self, solved: FloatArray, weights: FloatArray) -> Values:
+        """`solved` is (variants, 2, replicates): psi, and then the log hazard ratio."""
+        solution, (psi, log_ratio) = self.solution, solved.transpose(1, 2, 0)
+        trial, main, checked = self._trial, solution.main, solution.checked_times
         # A psi beyond the range gives the curves at the range's end.
-        within = float(np.clip(psi[0], *solution.main.span))
-        never, always = self._unswitched(solution.main, within, weights)
-        untreated, checked = self._untreated(solution.main, within, weights), solution.checked_times
+        within, arm = np.clip(psi[:, 0], *main.span), trial.is_experimental
+        unswitched = CurveStack(*trial.unswitched(within, main.variant), weights)
+        untreated = CurveStack(*trial.untreated(within, main.variant), weights)
+        shown = [each.times for each in solution.unswitched[IV]]
+        never = unswitched.survival(~arm, np.append(shown[0], checked))
         return {
             "psi": psi,
             "log_ratio": log_ratio,
-            "never": never.at(solution.unswitched[IV][0].times),
-            "always": always.at(solution.unswitched[IV][1].times),
-            "untreated_gap": untreated.at(checked) - never.at(checked),
+            "never": never[:, : len(shown[0])],
+            "always": unswitched.survival(arm, shown[1]),
+            "untreated_gap": untreated.survival(arm, checked) - never[:, len(shown[0]) :],
         }
 
     def _unswitched(self, fit: GEstimate, psi: float, weights: FloatArray) -> list[Curve]:

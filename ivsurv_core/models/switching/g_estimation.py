@@ -1,18 +1,20 @@
 """G-estimation: the psi at which the untreated times are alike in both arms."""
 
 import math
-from functools import partial
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
+from ivsurv_core.arrays import FloatArray, IntArray
 from ivsurv_core.models.switching.comparing import Contrast
-from ivsurv_core.models.switching.inversion import Scan, grid_over, root_near
+from ivsurv_core.models.switching.inversion import Scan, grid_over, roots_near
 from ivsurv_core.models.switching.trial import Trial, Variant
 
 # Where recensoring leaves fewer events than these, the test has no power, and the search ends.
 FEWEST_EVENTS, LEAST_SHARE = 10, 0.1
+MOST_AT_ONCE = 250_000  # rows times terms times values of psi
 
 
 class Interval(NamedTuple):
@@ -32,14 +34,16 @@ class GEstimate:
     def __init__(
         self, trial: Trial, contrast: Contrast, variant: Variant, span: tuple[float, float]
     ) -> None:
-        self.trial, self.variant = trial, variant
+        self.trial, self.variant, self._contrast = trial, variant, contrast
         self.span = self._span_with_events(span)
         jump = 1 / math.sqrt(trial.event.sum()) if variant.is_recensored else 0.0
-        self.scan = Scan(partial(self._z, contrast), self.span, jump)
+        self.scan = Scan(self._z, self.span, jump)
         self.roots = self.scan.crossings(0.0)
         # Just below the root. The side matters to the hazard ratio if an event is recensored there.
         self.psi = self.roots[(len(self.roots) - 1) // 2] if self.roots else math.nan
-        self.log_ratio = self._log_ratio(contrast, self.psi)
+        self.log_ratio = math.nan
+        if self.roots:
+            self.log_ratio = contrast.cox(*trial.unswitched(self.psi, variant)).estimate
 
     def confidence_set(self, level: float) -> list[tuple[float, float]]:
         """The scan remembers each value of Z, so only the first call at a level takes time."""
@@ -61,20 +65,37 @@ class GEstimate:
         margin = critical_value(level) * abs(self.log_ratio) / z if z else math.inf
         return Interval(self.log_ratio, self.log_ratio - margin, self.log_ratio + margin).exp()
 
-    def replicate(self, contrast: Contrast) -> tuple[float, float]:
-        """Psi and the log hazard ratio under other weights."""
+    def replicates(self, weights: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """Psi and the log hazard ratio under a stack of other weights."""
         if math.isnan(self.psi):
-            return math.nan, math.nan
-        psi = root_near(partial(self._z, contrast), self.psi, self.span)
-        return psi, self._log_ratio(contrast, psi)
+            return np.full(len(weights), np.nan), np.full(len(weights), np.nan)
+        contrast, (alike, apart) = self._contrast, self._starts
 
-    def _z(self, contrast: Contrast, psi: float) -> float:
-        return contrast.z(*self.trial.untreated(psi, self.variant))
+        def z(psi: FloatArray, which: IntArray) -> FloatArray:
+            return contrast.z_stack(*self.trial.untreated(psi, self.variant), weights[which], alike)
 
-    def _log_ratio(self, contrast: Contrast, psi: float) -> float:
-        if not math.isfinite(psi):
-            return psi
-        return contrast.cox(*self.trial.unswitched(psi, self.variant)).estimate
+        psi = roots_near(z, len(weights), self.psi, self.scan.fall(self.psi), self.span)
+        times = self.trial.unswitched(np.clip(psi, *self.span), self.variant)
+        fits = contrast.fits(*times, weights, start=apart)
+        log_ratio = np.where(fits.converged, fits.coefficients[:, 0], np.nan)
+        return psi, np.where(np.isfinite(psi), log_ratio, psi)
+
+    @cached_property
+    def _starts(self) -> tuple[FloatArray, ...]:
+        """The Cox models of the untreated and of the unswitched times, at the estimate."""
+        psi, weights = np.array([self.psi]), self._contrast.weights[None]
+        both = self.trial.untreated(psi, self.variant), self.trial.unswitched(psi, self.variant)
+        return tuple(self._contrast.fits(*times, weights).coefficients for times in both)
+
+    def _z(self, psi: FloatArray) -> FloatArray:
+        contrast, trial = self._contrast, self.trial
+        if contrast.is_robust:
+            return np.array([contrast.z(*trial.untreated(each, self.variant)) for each in psi])
+        size, found = max(MOST_AT_ONCE // contrast.columns.size, 1), []
+        for some in np.split(psi, range(size, len(psi), size)):
+            weights = np.tile(contrast.weights, (len(some), 1))
+            found.append(contrast.z_stack(*trial.untreated(some, self.variant), weights, None))
+        return np.concatenate(found)
 
     def _span_with_events(self, span: tuple[float, float]) -> tuple[float, float]:
         events = int(self.trial.event.sum())

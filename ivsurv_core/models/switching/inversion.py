@@ -3,22 +3,27 @@
 Z mostly falls as psi rises, but need not be monotone, so it can cross a level many times.
 """
 
+import itertools
 import math
-from collections.abc import Callable, Iterator
-from itertools import pairwise
+from bisect import bisect
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-Statistic = Callable[[float], float]
+from ivsurv_core.arrays import FloatArray, IntArray
+
+Statistic = Callable[[FloatArray], FloatArray]
 
 GRID_STEP = 0.25
 FINEST_STEP = 0.002  # two crossings that are closer than this can go unseen
 CLOSER_LOOK = 16  # times finer, where Z is seen to cross a level more than once
 NEARBY = 0.01  # how far from a crossing that look goes
 TOLERANCE = 1e-6  # to which a crossing is found
-REPLICATE_TOLERANCE = 1e-4
-FIRST_STRIDE = 0.1  # of a replicate's search
+# A replicate's search ends at a Z this near 0, which is about that share of a standard error, or
+# else at a jump across 0 that is known this closely.
+NEAR_ZERO, REPLICATE_TOLERANCE = 0.01, 1e-4
+FIRST_STRIDE = 0.4  # at most
 
 
 class Point(NamedTuple):
@@ -33,12 +38,21 @@ class Scan:
         """`jump` is about how far Z moves when an event is recensored."""
         self._statistic, self._jump = statistic, jump
         self._known: dict[float, float] = {}
-        self.grid = [Point(psi, self.z(psi)) for psi in grid_over(span)]
+        self.grid = self.points(grid_over(span))
+
+    def points(self, values: list[float]) -> list[Point]:
+        if new := [psi for psi in values if psi not in self._known]:
+            self._known.update(zip(new, self._statistic(np.array(new)).tolist(), strict=True))
+        return [Point(psi, self._known[psi]) for psi in values]
 
     def z(self, psi: float) -> float:
-        if psi not in self._known:
-            self._known[psi] = self._statistic(psi)
-        return self._known[psi]
+        return self.points([psi])[0].z
+
+    def fall(self, psi: float) -> float:
+        """How steeply Z falls across the grid's cell around `psi`."""
+        place = bisect([each.psi for each in self.grid], psi, 1, len(self.grid) - 1)
+        low, high = self.grid[place - 1], self.grid[place]
+        return max((low.z - high.z) / (high.psi - low.psi), 0.1)
 
     def crossings(self, level: float) -> list[float]:
         """Just below each psi at which Z crosses `level`, in ascending order."""
@@ -55,28 +69,26 @@ class Scan:
         return list(zip(ends[::2], ends[1::2], strict=True))
 
     def _search(self, level: float, seen: list[float]) -> list[float]:
-        """It looks more closely around the crossings already `seen`."""
-        cells = pairwise(self.grid)
-        return [psi for low, high in cells for psi in self._within(low, high, level, seen)]
+        """Halve every cell that may hold a crossing, and more often near those already `seen`."""
+        cells, found = list(itertools.pairwise(self.grid)), []
+        while cells:
+            crossed = [(low, high) for low, high in cells if (low.z > level) != (high.z > level)]
+            found += [low.psi for low, high in crossed if high.psi - low.psi < TOLERANCE]
+            cells = [cell for cell in cells if self._needs_a_look(*cell, level, seen)]
+            middles = self.points([(low.psi + high.psi) / 2 for low, high in cells])
+            halves = zip(cells, middles, strict=True)
+            cells = [half for (low, high), mid in halves for half in ((low, mid), (mid, high))]
+        return sorted(found)
 
-    def _within(self, low: Point, high: Point, level: float, seen: list[float]) -> Iterator[float]:
+    def _needs_a_look(self, low: Point, high: Point, level: float, seen: list[float]) -> bool:
         width = high.psi - low.psi
         if (low.z > level) != (high.z > level):
-            if width < TOLERANCE:
-                yield low.psi
-                return
-        else:
-            # Between two points Z wanders like a random walk, so it may cross and come back.
-            gap = min(abs(low.z - level), abs(high.z - level))
-            if gap > math.sqrt(width) + self._jump:
-                return
-            is_nearby = any(abs(psi - low.psi) < NEARBY for psi in seen)
-            if width < (FINEST_STEP / CLOSER_LOOK if is_nearby else FINEST_STEP):
-                return
-        psi = (low.psi + high.psi) / 2
-        middle = Point(psi, self.z(psi))
-        yield from self._within(low, middle, level, seen)
-        yield from self._within(middle, high, level, seen)
+            return width >= TOLERANCE
+        # Between two points Z wanders like a random walk, so it may cross and come back.
+        if min(abs(low.z - level), abs(high.z - level)) > math.sqrt(width) + self._jump:
+            return False
+        is_nearby = any(abs(psi - low.psi) < NEARBY for psi in seen)
+        return width >= (FINEST_STEP / CLOSER_LOOK if is_nearby else FINEST_STEP)
 
 
 def grid_over(span: tuple[float, float]) -> list[float]:
@@ -84,23 +96,40 @@ def grid_over(span: tuple[float, float]) -> list[float]:
     return [float(psi) for psi in np.linspace(*span, steps + 1)]
 
 
-def root_near(statistic: Statistic, start: float, span: tuple[float, float]) -> float:
-    """Walk from `start` towards a change of sign, and bisect. Infinite if `span` has none."""
-    is_above = statistic(start) > 0
-    edge, stride = (span[1], FIRST_STRIDE) if is_above else (span[0], -FIRST_STRIDE)
-    near = start
-    while True:
-        far = min(max(near + stride, span[0]), span[1])
-        if (statistic(far) > 0) != is_above:
+def roots_near(
+    statistic: Callable[[FloatArray, IntArray], FloatArray],
+    count: int,
+    start: float,
+    fall: float,
+    span: tuple[float, float],
+) -> FloatArray:
+    """For each of `count` replicates, a root of Z near `start`. It is infinite if `span` has none.
+
+    `statistic` takes a psi for each of some replicates. A search walks the way that Z points, in
+    strides that a slope of `-fall` suggests, until the sign changes. Then it closes in by false
+    position, leaning ever more towards bisection in case Z jumps there.
+    """
+    going, psi, roots = np.arange(count), np.full(count, start), np.empty(count)
+    # The latest psi and Z at which Z was above 0, and at which it was not.
+    above, below = np.full((2, 2, count), np.nan)
+    for turn in itertools.count():
+        z = statistic(psi, going)
+        above, below = np.where(z > 0, [psi, z], above), np.where(z > 0, below, [psi, z])
+        width, is_root = below[0] - above[0], np.abs(z) < NEAR_ZERO
+        is_jump = width <= REPLICATE_TOLERANCE
+        is_beyond = np.isnan(width) & (psi == np.where(z > 0, span[1], span[0]))
+        roots[going] = np.select([is_root, is_jump], [psi, above[0]], np.copysign(np.inf, z))
+        margin = min(0.005 * 2.0**turn, 0.5)
+        way = np.clip(above[1] / (above[1] - below[1]), margin, 1 - margin)
+        stride = np.clip(z / fall, -FIRST_STRIDE, FIRST_STRIDE) * 1.5**turn
+        psi = np.where(np.isnan(width), np.clip(psi + stride, *span), above[0] + way * width)
+        goes_on = ~(is_root | is_jump | is_beyond | np.isnan(z))
+        if not goes_on.any():
             break
-        if far == edge:
-            return math.copysign(math.inf, stride)
-        near, stride = far, 2 * stride
-    low, high = sorted((near, far))
-    while high - low > REPLICATE_TOLERANCE:
-        middle = (low + high) / 2
-        if statistic(middle) > 0:
-            low = middle
-        else:
-            high = middle
-    return low
+        going, psi, above, below = (
+            going[goes_on],
+            psi[goes_on],
+            above[:, goes_on],
+            below[:, goes_on],
+        )
+    return roots

@@ -57,7 +57,7 @@ def summarise(solution: Solution, evidence: Evidence) -> Summary[SwitchingDetail
     )
     return Summary(
         [estimates],
-        [_curves(solution, evidence)],
+        _curves(solution, evidence),
         tests,
         remarks(solution, level, disagree),
         effects=[effect],
@@ -116,8 +116,8 @@ def _sensitivity(solution: Solution, level: float) -> pd.DataFrame | None:
     return pd.DataFrame(rows, columns=["switcher_share", *COLUMNS])
 
 
-def _curves(solution: Solution, evidence: Evidence) -> pd.DataFrame:
-    """Only the adjusted curves have bands. The rest are put in one frame, which is quicker."""
+def _curves(solution: Solution, evidence: Evidence) -> list[tidy.Rows]:
+    """Only the adjusted curves have bands."""
     adjusted, unadjusted = solution.unswitched[IV], solution.unadjusted
     banded = [
         tidy.curve_rows("survival", group, IV, curve.times, evidence.draws[key], limits=(0, 1))
@@ -134,10 +134,10 @@ def _curves(solution: Solution, evidence: Evidence) -> pd.DataFrame:
         lines["untreated_survival", arm, IV] = curve
     for method, fit in solution.fits.items():
         lines["z", "", method] = _z_curve(fit, solution.main, evidence.draws["psi"].level)
-    x, heights = (np.concatenate(each) for each in zip(*lines.values(), strict=True))
-    keys = np.repeat(np.array(list(lines), dtype=object), [len(x) for x, _ in lines.values()], 0)
-    plain = pd.DataFrame(keys, columns=["curve", "group", "method"]).assign(x=x, estimate=heights)
-    return pd.concat([*banded, plain], ignore_index=True)
+    columns = tidy.CURVE_COLUMNS[:5]
+    return banded + [
+        dict(zip(columns, (*keys, *line), strict=True)) for keys, line in lines.items()
+    ]
 
 
 def _z_curve(fit: GEstimate, main: GEstimate, level: float) -> Curve:
@@ -147,7 +147,7 @@ def _z_curve(fit: GEstimate, main: GEstimate, level: float) -> Curve:
     room = max(0.4 * (high - low), 0.01)
     even = np.linspace(max(low - room, main.span[0]), min(high + room, main.span[1]), Z_POINTS)
     psi = np.unique([*even, *marks[(marks >= even[0]) & (marks <= even[-1])]])
-    return Curve(psi, np.array([fit.scan.z(each) for each in psi.tolist()]))
+    return Curve(psi, np.array([each.z for each in fit.scan.points(psi.tolist())]))
 
 
 def _no_effect(fit: GEstimate, level: float) -> pd.DataFrame:

@@ -1,13 +1,15 @@
 """A two-arm trial, and the times that its subjects would have had under another treatment."""
 
-import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from ivsurv_core.arrays import BoolArray, FloatArray, kernel
+from ivsurv_core.arrays import BoolArray, FloatArray, as_contiguous, kernel
 
 Times = tuple[FloatArray, BoolArray]  # and whether each ends in the event
+Psi = float | FloatArray  # for several values, the times have a first axis
 
 
 @dataclass(frozen=True)
@@ -47,35 +49,33 @@ class Trial:
         kept = ~switched if start is None else np.isfinite(start)
         return cls(time, event, is_experimental, time_on, limit, bool(kept[is_experimental].all()))
 
-    @property
+    @cached_property
     def time_astray(self) -> FloatArray:
         """Spent on the other arm's treatment."""
         off = 0.0 if self.keeps_to_treatment else self.time - self.time_on
         return np.where(self.is_experimental, off, self.time_on)
 
-    def untreated(self, psi: float, variant: Variant) -> Times:
+    def untreated(self, psi: Psi, variant: Variant) -> Times:
         """`u = time off + exp(psi) * time on`, recensored at `cutoff * min(1, exp(psi))`."""
         return self._rescaled(self.time_on, psi * variant.switcher_share, psi, variant)
 
-    def unswitched(self, psi: float, variant: Variant) -> Times:
+    def unswitched(self, psi: Psi, variant: Variant) -> Times:
         """Had nobody switched: controls never treated, and the experimental arm always treated."""
-        in_experimental = 0.0 if self.keeps_to_treatment else -psi
+        in_experimental = psi * (0.0 if self.keeps_to_treatment else -1.0)
         in_control = psi * variant.switcher_share
         return self._rescaled(self.time_astray, in_control, in_experimental, variant)
 
     def _rescaled(
-        self, part: FloatArray, in_control: float, in_experimental: float, variant: Variant
+        self, part: FloatArray, in_control: ArrayLike, in_experimental: ArrayLike, variant: Variant
     ) -> Times:
-        return _rescale(
-            self.time,
-            self.event,
-            part,
-            self.is_experimental,
-            math.exp(in_control),
-            math.exp(in_experimental),
-            self.cutoff,
-            variant.is_recensored,
-        )
+        factors = np.exp(np.column_stack([in_control, in_experimental]))
+        rescaled = np.empty((len(factors), len(part)))
+        seen, shape = np.empty(rescaled.shape, dtype=bool), (*np.shape(in_control), len(part))
+        _rescale(
+            as_contiguous(self.time), self.event, as_contiguous(part), self.is_experimental,
+            factors, self.cutoff, variant.is_recensored, rescaled, seen,
+        )  # fmt: skip
+        return rescaled.reshape(shape), seen.reshape(shape)
 
 
 @kernel
@@ -84,21 +84,19 @@ def _rescale(
     event: BoolArray,
     part: FloatArray,
     is_experimental: BoolArray,
-    in_control: float,
-    in_experimental: float,
+    factors: FloatArray,
     cutoff: FloatArray,
     is_recensored: bool,
-) -> Times:
+    rescaled: FloatArray,
+    seen: BoolArray,
+) -> None:
     """Multiply `part` of each row's time by its arm's factor."""
-    rescaled, seen = np.empty(len(time)), event.copy()
-    for row in range(len(time)):
-        factor = in_experimental if is_experimental[row] else in_control
-        # Written so that rounding neither breaks a tie nor moves an event past its cutoff.
-        if part[row] == time[row]:
-            rescaled[row] = time[row] * factor
-        else:
-            rescaled[row] = time[row] + part[row] * (factor - 1)
-        limit = cutoff[row] * min(1.0, factor)
-        if is_recensored and limit < rescaled[row]:
-            rescaled[row], seen[row] = limit, False
-    return rescaled, seen
+    for index in range(len(factors)):
+        in_control, in_experimental = factors[index, 0], factors[index, 1]
+        for row in range(len(time)):
+            factor = in_experimental if is_experimental[row] else in_control
+            # Written so that rounding neither breaks a tie nor moves an event past its cutoff.
+            whole, partly = time[row] * factor, time[row] + part[row] * (factor - 1)
+            own = whole if part[row] == time[row] else partly
+            limit = cutoff[row] * min(1.0, factor) if is_recensored else np.inf
+            rescaled[index, row], seen[index, row] = min(own, limit), event[row] & (own <= limit)

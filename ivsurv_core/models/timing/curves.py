@@ -4,12 +4,11 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
-import pandas as pd
 
 from ivsurv_core.arrays import FloatArray
 from ivsurv_core.inference.draws import Draws
 from ivsurv_core.models.risks import RiskCurve
-from ivsurv_core.models.tidy import OPPOSITE, curve_rows
+from ivsurv_core.models.tidy import OPPOSITE, Rows, curve_rows
 from ivsurv_core.models.timing.hazards import NEVER, Hazards
 from ivsurv_core.models.timing.view import View, group_name, rank_name
 
@@ -28,7 +27,7 @@ class Curves:
     def draws(self, function: Callable[[Hazards], FloatArray]) -> Draws:
         return self.parameters.map(lambda stack: function(replace(self.hazards, parameters=stack)))
 
-    def of_start(self, start: float) -> list[pd.DataFrame]:
+    def of_start(self, start: float) -> list[Rows]:
         """What happens if everybody starts at `start`."""
         group, times, ranks = group_name(start), self.view.times_around(start), self.view.ranks
         hazard = self.draws(lambda fit: fit.hazard(start, times[1:]))
@@ -58,7 +57,7 @@ class Curves:
         risk = self.draws(lambda fit: -np.expm1(-fit.cumulative_hazard(start, times)))
         return RiskCurve(group_name(start), times, risk)
 
-    def contrasts(self) -> list[pd.DataFrame]:
+    def contrasts(self) -> list[Rows]:
         """The treated hazard against the untreated, and the central quantile by start."""
         view, group, times = self.view, group_name(0.0), self.view.times[1:]
         treated = self.draws(lambda fit: fit.hazard(0.0, times))
@@ -73,7 +72,7 @@ class Curves:
         ]
 
 
-def _survival(cumulative: pd.DataFrame) -> pd.DataFrame:
+def _survival(cumulative: Rows) -> Rows:
     """The survival curve that goes with a cumulative hazard, whose upper ends become lower."""
-    values = {name: np.exp(-cumulative[other].to_numpy()) for name, other in OPPOSITE.items()}
-    return pd.DataFrame({**cumulative, "curve": "survival", **values})
+    values = {name: np.exp(-cumulative[other]) for name, other in OPPOSITE.items()}
+    return {**cumulative, "curve": "survival", **values}

@@ -1,13 +1,12 @@
 """Damped Gauss-Newton descent within a wide box."""
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from ivsurv_core.arrays import BoolArray, FloatArray, kernel
-from ivsurv_core.models.timing.objectives import Quadratic
-from ivsurv_core.survival.partial_likelihood import newton_step
+from ivsurv_core.arrays import BoolArray, FloatArray
+from ivsurv_core.models.timing.objectives import Objective, Quadratic
+from ivsurv_core.stacks import solve_positive
 
 # Levels and log shapes beyond these mean a hazard of nothing, or of everything at one instant.
 EDGE = np.array([15.0, 5.0, 15.0, 5.0])
@@ -33,51 +32,47 @@ def at_edge(parameters: FloatArray) -> BoolArray:
     return np.asarray(np.abs(parameters[..., : len(EDGE)]) >= EDGE)
 
 
-def minimise(objective: Callable[[FloatArray], Quadratic], start: FloatArray) -> Minimum:
-    """Levenberg-Marquardt: the damping follows how much of its promise each step kept."""
-    edge = np.append(EDGE, np.full(len(start) - len(EDGE), COVARIATE_EDGE))
-    parameters = np.clip(start, -edge, edge)
-    here, damping = objective(parameters), 1e-5
+def minimise(objective: Objective, start: FloatArray) -> Minimum:
+    return minima(objective, start[None])[0]
+
+
+def minima(objective: Objective, starts: FloatArray) -> list[Minimum]:
+    """From each of several starts, or from one under each of the objective's sets of weights.
+
+    This is Levenberg-Marquardt: the damping follows how much of its promise each step kept.
+    """
+    count, width = max(len(starts), objective.count), starts.shape[1]
+    edge = np.append(EDGE, np.full(width - len(EDGE), COVARIATE_EDGE))
+    parameters = np.clip(starts, -edge, edge, out=np.empty((count, width)))
+    going, has_converged = np.arange(count), np.zeros(count, dtype=bool)
+    here, damping = objective.at(parameters, going % objective.count), np.full(count, 1e-5)
     for _ in range(MOST_STEPS):
-        step = _step(here.gradient, here.curvature, parameters, edge, damping)
-        if not np.isfinite(length := np.abs(step).max()):
+        near = Quadratic(*(each[going] for each in here))
+        steps = _steps(near, parameters[going], edge, damping[going])
+        lengths = np.abs(steps).max(axis=1)
+        has_converged[going], moves = lengths < SETTLED_STEP, lengths >= SETTLED_STEP
+        if not moves.any():
             break
-        if length < SETTLED_STEP:
-            return Minimum(parameters, here.value, True)
-        trial = np.minimum(np.maximum(parameters + step, -edge), edge)
-        there = objective(trial)
-        if there.value < here.value:
-            promised = -float(step @ (here.gradient + here.curvature @ step / 2))
-            kept = min((here.value - there.value) / promised, 1.0)
-            damping *= max(0.1, 1 - (2 * kept - 1) ** 3)
-            parameters, here = trial, there
-        else:
-            damping = max(8 * damping, 1e-4)
-    return Minimum(parameters, here.value, False)
+        slopes = near.gradient + (near.curvature @ steps[..., None])[..., 0] / 2
+        going, promised = going[moves], -(steps * slopes).sum(axis=1)[moves]
+        trials = np.clip(parameters[going] + steps[moves], -edge, edge)
+        there = objective.at(trials, going % objective.count)
+        gains = here.value[going] - there.value
+        is_better, kept = gains > 0, np.clip(gains / promised, 0.0, 1.0)
+        eased = damping[going] * np.maximum(0.1, 1 - (2 * kept - 1) ** 3)
+        damping[going] = np.where(is_better, eased, np.maximum(8 * damping[going], 1e-4))
+        for old, new in zip((parameters, *here), (trials, *there), strict=True):
+            old[going[is_better]] = new[is_better]
+    return list(map(Minimum, parameters, here.value.tolist(), has_converged.tolist()))
 
 
-@kernel
-def _step(
-    gradient: FloatArray,
-    curvature: FloatArray,
-    parameters: FloatArray,
-    edge: FloatArray,
-    damping: float,
+def _steps(
+    near: Quadratic, parameters: FloatArray, edge: FloatArray, damping: FloatArray
 ) -> FloatArray:
-    """The damped step. A parameter at the edge stays there unless it is pulled back in."""
-    count, trace, longest = len(gradient), 0.0, LONGEST_STEP
-    is_free, downhill, damped = np.zeros(count), np.zeros(count), np.zeros((count, count))
-    for j in range(count):
-        trace += curvature[j, j]
-        is_free[j] = abs(parameters[j]) < edge[j] or gradient[j] * parameters[j] > 0
-    for j in range(count):
-        downhill[j] = -gradient[j] * is_free[j]
-        for k in range(count):
-            damped[j, k] = curvature[j, k] * is_free[j] * is_free[k]
-        damped[j, j] += max(damping, 1e-12) * trace + 1e-100
-    step = newton_step(damped, downhill, 0.0)
-    for j in range(count):
-        longest = max(longest, abs(step[j]))
-    for j in range(count):
-        step[j] *= LONGEST_STEP / longest
-    return step
+    """The damped steps. A parameter at the edge stays there unless it is pulled back in."""
+    is_free = (np.abs(parameters) < edge) | (near.gradient * parameters > 0)
+    ridge = np.maximum(damping, 1e-12) * np.trace(near.curvature, axis1=1, axis2=2) + 1e-100
+    damped = np.where(is_free[:, None] & is_free[..., None], near.curvature, 0.0)
+    damped += ridge[:, None, None] * np.eye(len(edge))
+    steps = solve_positive(damped, -near.gradient * is_free, 0.0)
+    return np.asarray(steps / np.maximum(np.abs(steps).max(axis=1)[:, None] / LONGEST_STEP, 1.0))

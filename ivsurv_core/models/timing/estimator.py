@@ -6,18 +6,18 @@ import numpy as np
 
 from ivsurv_core.adjustment import account
 from ivsurv_core.adjustment.stage import Adjustment
-from ivsurv_core.arrays import FloatArray
+from ivsurv_core.arrays import BoolArray, FloatArray
 from ivsurv_core.models.base import (
     Control,
-    Estimator,
     Evidence,
-    ReplicateError,
     Settings,
+    StackEstimator,
     Summary,
     Values,
+    unstacked,
 )
 from ivsurv_core.models.timing.answer import TimingDetails
-from ivsurv_core.models.timing.descent import Minimum, minimise
+from ivsurv_core.models.timing.descent import Minimum, minima
 from ivsurv_core.models.timing.families import Family
 from ivsurv_core.models.timing.instrument import further_terms
 from ivsurv_core.models.timing.objectives import Distance, NaiveLoss
@@ -27,7 +27,7 @@ from ivsurv_core.models.timing.summary import Summariser
 from ivsurv_core.models.timing.view import View
 
 
-class TimingEstimator(Estimator[TimingDetails]):
+class TimingEstimator(StackEstimator[TimingDetails]):
     """Replicates keep the estimate's grid and blocks, and start from the estimate."""
 
     def __init__(
@@ -47,47 +47,46 @@ class TimingEstimator(Estimator[TimingDetails]):
         self._distance = problem.distance(family, solution.grid)
         self._gaps = self._distance.gaps(solution.best.parameters)
         self._latest: Summariser | None = None
-        self.point = self._values(
-            solution.best,
-            solution.naive_parameters,
-            solution.best.value,
-            problem.shares,
-            problem.censoring_weights,
+        stacks = solution.naive_parameters, solution.best.value, problem.shares
+        naive, misfit, shares = (np.array([each]) for each in stacks)
+        self.point = unstacked(
+            self._values([solution.best], naive, misfit, shares, problem.censoring_weights[None])
         )
 
-    def estimate(self, weights: FloatArray) -> Values:
-        problem, solution, shares = self.problem, self.solution, weights / weights.sum()
-        if not (self._events_by_phase @ shares).all():
-            raise ReplicateError
+    def estimate_stack(self, weights: FloatArray) -> tuple[Values, BoolArray]:
+        problem, solution = self.problem, self.solution
+        shares = weights / weights.sum(axis=1, keepdims=True)
+        is_found = np.asarray((shares @ self._events_by_phase.T).all(axis=1))
+        shares[~is_found] = problem.shares
         censoring = problem.censoring.weights(shares)
         distance = Distance(
             self.family, solution.grid, problem.spells, shares, censoring, problem.block
         )
-        best = minimise(distance, solution.best.parameters)
-        naive = minimise(NaiveLoss(self.family, problem.spells, shares), solution.naive_parameters)
+        best = minima(distance, solution.best.parameters[None])
+        loss = NaiveLoss(self.family, problem.spells, shares)
+        naive = _parameters(minima(loss, solution.naive_parameters[None]))
         # Less the sample's own gaps, a replicate's are those of a model that holds.
-        misfit = self._distance.size_of(distance.gaps(best.parameters) - self._gaps)
-        return self._values(best, naive.parameters, misfit, shares, censoring)
+        misfit = self._distance.size_of(distance.gaps(_parameters(best)) - self._gaps)
+        return self._values(best, naive, misfit, shares, censoring), is_found
 
     def _values(
         self,
-        best: Minimum,
+        best: Sequence[Minimum],
         naive: FloatArray,
-        misfit: float,
+        misfit: FloatArray,
         shares: FloatArray,
         censoring: FloatArray,
     ) -> Values:
-        problem = self.problem
-        hazards = problem.hazards(self.family, best.parameters, shares)
-        residual_cdf = problem.residual_cdf(hazards, self._view.residuals, shares, censoring)
+        problem, iv = self.problem, _parameters(best)
+        averaged, points = problem.averaged(iv, shares), self._view.residuals
         return {
-            "iv": hazards.parameters,
-            "naive": problem.hazards(self.family, naive, shares).parameters,
-            "iv covariates": problem.log_hazard_ratios(best.parameters),
+            "iv": averaged,
+            "naive": problem.averaged(naive, shares),
+            "iv covariates": problem.log_hazard_ratios(iv),
             "naive covariates": problem.log_hazard_ratios(naive),
-            "has_diverged": np.array(float(best.has_diverged)),
-            "misfit": np.array(misfit),
-            "residual_cdf": residual_cdf,
+            "has_diverged": np.array([each.has_diverged for each in best], dtype=float),
+            "misfit": misfit,
+            "residual_cdf": problem.residual_cdf(self.family, averaged, points, shares, censoring),
         }
 
     def controls(self) -> tuple[Control, ...]:
@@ -103,3 +102,7 @@ class TimingEstimator(Estimator[TimingDetails]):
                 self.problem, self.solution, self._others, self._view, evidence
             )
         return summariser.at(float(settings["start"]))
+
+
+def _parameters(found: Sequence[Minimum]) -> FloatArray:
+    return np.array([each.parameters for each in found])

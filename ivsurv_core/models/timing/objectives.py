@@ -1,32 +1,34 @@
 """What is minimised: the residuals' distance from the model, and the naive log-likelihood."""
 
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from ivsurv_core.arrays import BoolArray, FloatArray, IntArray
+from ivsurv_core.arrays import BoolArray, FloatArray, IntArray, as_contiguous
 from ivsurv_core.models.timing import kernels
 from ivsurv_core.models.timing.families import Family
 from ivsurv_core.models.timing.hazards import PHASE_PARAMETERS
+from ivsurv_core.models.timing.kernels import WIDEST_RISK
+from ivsurv_core.stacks import as_rows, cross_products, totals_by
 
 # The paper's grid runs between these quantiles of the unit exponential.
 LOWEST_RESIDUAL, HIGHEST_RESIDUAL = -np.log1p(-np.array([0.025, 0.975]))
 GRID_POINTS = 24
 BANDWIDTH = 1.5 * (HIGHEST_RESIDUAL - LOWEST_RESIDUAL) / (GRID_POINTS - 1)
 HIGHEST_TOP = float(HIGHEST_RESIDUAL + BANDWIDTH)
-WIDEST_RISK = 12.0  # log relative risk
-RISK_STEP = 1 / 16  # between the tabulated ones
+RISK_STEP = 1 / 16  # between the tabulated log relative risks
 COVARIATE_WEIGHT = 4.0  # of their moments, which the instrument's should not bend
 LOG_OF_ZERO = -1e4  # finite, so that a derivative of 0 times it is 0
 NODES, NODE_WEIGHTS = np.polynomial.legendre.leggauss(12)
 
 
 class Quadratic(NamedTuple):
-    """An objective near one point."""
+    """An objective near one point, or near each of a stack of them."""
 
-    value: float
+    value: FloatArray
     gradient: FloatArray
     curvature: FloatArray  # positive semi-definite
 
@@ -52,23 +54,51 @@ class Spells:
         with np.errstate(divide="ignore"):
             log_start, log_exit = np.log(start / unit), np.log(time / unit)
         covariates = np.empty((len(time), 0)) if covariates is None else covariates
-        return cls(np.clip(log_start, LOG_OF_ZERO, log_exit), log_exit, event, covariates)
+        log_switch = np.clip(log_start, LOG_OF_ZERO, log_exit)
+        return cls(log_switch, log_exit, np.array(event), as_contiguous(covariates))
 
-    def __getitem__(self, rows: IntArray) -> "Spells":
-        return Spells(
-            self.log_switch[rows], self.log_exit[rows], self.event[rows], self.covariates[rows]
-        )
+    @property
+    def arrays(self) -> tuple[FloatArray, FloatArray, BoolArray, FloatArray]:
+        return self.log_switch, self.log_exit, self.event, self.covariates
+
+    @cached_property
+    def columns(self) -> FloatArray:
+        return self.covariates.T.copy()
 
     def log_risk(self, parameters: FloatArray) -> FloatArray:
-        return np.clip(self.covariates @ parameters[PHASE_PARAMETERS:], -WIDEST_RISK, WIDEST_RISK)
+        log_risk = parameters[..., PHASE_PARAMETERS:] @ self.covariates.T
+        return np.clip(log_risk, -WIDEST_RISK, WIDEST_RISK)
 
     def residuals(self, family: Family, parameters: FloatArray) -> FloatArray:
+        """Each row's structural cumulative hazard at its exit."""
         table = family.cumulative_table
-        return kernels.residuals(table, parameters, self.log_switch, self.log_exit)
+        found = kernels.residuals(table, as_rows(parameters), self.log_switch, self.log_exit)
+        return found.reshape(*parameters.shape[:-1], -1)
 
-    def log_hazards(self, family: Family, parameters: FloatArray) -> FloatArray:
-        table = family.log_hazard_table
-        return kernels.log_hazards(table, parameters, self.log_switch, self.log_exit)
+
+class Objective(ABC):
+    """Under one set of row weights, or under each of a stack of them."""
+
+    def __init__(self, weights: FloatArray) -> None:
+        weights = as_rows(weights)
+        self.count, rows = weights.shape
+        places = np.flatnonzero(weights > 0)
+        ends = np.searchsorted(places, rows * np.arange(self.count + 1))
+        self._bounds = np.column_stack([ends[:-1], ends[1:]])
+        self._rows = places - np.repeat(rows * np.arange(self.count), np.diff(ends))
+        self._weights = weights.take(places)
+
+    def __call__(self, parameters: FloatArray) -> Quadratic:
+        """Under the first set of weights."""
+        stack = self.at(as_rows(parameters), np.zeros(1, dtype=np.intp))
+        return Quadratic(*(each[0] for each in stack))
+
+    @abstractmethod
+    def at(self, parameters: FloatArray, sets: IntArray) -> Quadratic:
+        """At a stack of parameters, each under one of the sets of weights."""
+
+    def _drawn(self, sets: IntArray) -> tuple[IntArray, IntArray, FloatArray]:
+        return self._bounds[sets], self._rows, self._weights
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,7 +137,7 @@ class Grid:
         return np.asarray((half * 0.75 * (1 - gap**2) * cdf) @ NODE_WEIGHTS)
 
 
-class Distance:
+class Distance(Objective):
     """How far the residuals are from unit exponential and independent of the instrument.
 
     The paper's (10) is the mean over instrument values `w` and grid points `u` of
@@ -135,87 +165,79 @@ class Distance:
         censoring_weights: FloatArray,
         block: IntArray,
     ) -> None:
-        mass = shares * censoring_weights
-        rows = np.flatnonzero(mass)
-        self._family, self._grid = family, grid
-        self._spells, self._mass, self._block = spells[rows], mass[rows], block[rows]
-        self._everybody, self._shares, self._every_block = spells, shares, block
-        block_shares = np.bincount(block, shares)
-        self._expected = np.outer(block_shares, grid.expected)
+        super().__init__(shares * censoring_weights)
+        self._family, self._grid, self._spells = family, grid, spells
+        self._shares, self._block = as_rows(shares), block
+        self._block_shares = totals_by(block, self._shares, int(block.max()) + 1)
         self._point_weights = -1 / np.expm1(-grid.points)[:, None] / len(grid.points)
         # For each pair of blocks, the share of the thresholds that count both, in each direction.
-        up_to = np.cumsum(block_shares)
-        onwards = up_to[-1] - up_to + block_shares
-        self._overlap = (np.minimum.outer(up_to, up_to) + np.minimum.outer(onwards, onwards)) / 2
+        up_to = np.cumsum(self._block_shares, axis=1)
+        onwards = up_to[:, -1:] - up_to + self._block_shares
+        below, above = (np.minimum(each[:, None], each[..., None]) for each in (up_to, onwards))
+        self._overlap = (below + above) / 2
 
-    def __call__(self, parameters: FloatArray) -> Quadratic:
-        residuals = self._spells.residuals(self._family, parameters)
-        products = self._products(self._moments(parameters, residuals))
-        if len(parameters) > PHASE_PARAMETERS:
-            moments = self._covariate_moments(parameters, residuals)
-            products += COVARIATE_WEIGHT * moments.T @ moments
-        return Quadratic(products[0, 0], 2 * products[0, 1:], 2 * products[1:, 1:])
+    def at(self, parameters: FloatArray, sets: IntArray) -> Quadratic:
+        moments, of_covariates = self._moments(parameters, sets)
+        products = self._products(moments, sets)
+        products += COVARIATE_WEIGHT * of_covariates @ of_covariates.swapaxes(1, 2)
+        return Quadratic(products[:, 0, 0], 2 * products[:, 0, 1:], 2 * products[:, 1:, 1:])
 
     def gaps(self, parameters: FloatArray) -> FloatArray:
-        """Observed less expected mass, for each block and grid point."""
-        return self._moments(parameters, self._spells.residuals(self._family, parameters))[..., 0]
+        """Observed less expected mass at each set's parameters: (sets, blocks, points)."""
+        return self._moments(as_rows(parameters), np.arange(self.count))[0][..., 0]
 
-    def size_of(self, gaps: FloatArray) -> float:
-        return float(self._products(gaps[..., None])[0, 0])
+    def size_of(self, gaps: FloatArray) -> FloatArray:
+        """Of each of a stack of gaps, under the first set of weights."""
+        return self._products(gaps[..., None], np.zeros(len(gaps), dtype=np.intp))[:, 0, 0]
 
-    def _moments(self, parameters: FloatArray, residuals: FloatArray) -> FloatArray:
-        grid, everybody = self._grid, self._everybody
-        moments = kernels.shares_below(
-            residuals, self._mass, self._block, len(self._expected), grid.points, grid.bandwidth
-        )
-        if len(parameters) == PHASE_PARAMETERS:
-            moments[..., 0] -= self._expected
-            return moments
-        places = (everybody.log_risk(parameters) + WIDEST_RISK) / RISK_STEP
-        expected = kernels.expected_below(
-            grid.expected_by_risk, places, everybody.covariates, self._shares, self._every_block,
-            len(self._expected),
-        ).transpose(0, 2, 1)  # fmt: skip
-        moments[..., 0] -= expected[..., 0]
-        return np.concatenate([moments, -expected[..., 1:] / RISK_STEP], axis=-1)
+    def _moments(self, parameters: FloatArray, sets: IntArray) -> tuple[FloatArray, FloatArray]:
+        """Those of the blocks and of the covariates, each followed by its derivatives."""
+        grid, spells, block_shares = self._grid, self._spells, self._block_shares[sets]
+        width = spells.covariates.shape[1]
+        moments = np.zeros((*block_shares.shape, len(grid.points), 1 + PHASE_PARAMETERS))
+        early = np.zeros((len(sets), 1 + PHASE_PARAMETERS, width))
+        kernels.shares_below(
+            self._family.cumulative_table, parameters, spells.arrays, self._drawn(sets),
+            self._block, grid.points, grid.bandwidth, moments, early,
+        )  # fmt: skip
+        if not width:
+            moments[..., 0] -= block_shares[..., None] * grid.expected
+            return moments, early
+        shares, log_risk = self._shares[sets], spells.log_risk(parameters)
+        expected = np.zeros((*block_shares.shape, 1 + width, len(grid.points)))
+        kernels.expected_below(
+            grid.expected_by_risk, (log_risk + WIDEST_RISK) / RISK_STEP, spells.covariates, shares,
+            self._block, expected,
+        )  # fmt: skip
+        moments[..., 0] -= expected[:, :, 0]
+        slopes = -expected[:, :, 1:].swapaxes(2, 3) / RISK_STEP
 
-    def _covariate_moments(self, parameters: FloatArray, residuals: FloatArray) -> FloatArray:
-        """Against `max(1 - residual / top, 0)`; shape (covariates, the value and its slopes)."""
-        top, covariates = self._grid.top, self._everybody.covariates
-        earliness = -residuals / top
-        earliness[:, 0] += 1
-        seen = self._spells.covariates.T @ (
-            earliness * (self._mass * (earliness[:, 0] > 0))[:, None]
-        )
-        reach = top * np.exp(self._everybody.log_risk(parameters))
-        mean_survival = -np.expm1(-reach) / reach
-        seen[:, 0] -= (self._shares * (1 - mean_survival)) @ covariates
-        slopes = (covariates.T * (self._shares * (mean_survival - np.exp(-reach)))) @ covariates
-        return np.hstack([seen, -slopes])
+        reach = grid.top * np.exp(log_risk)
+        ended = -np.expm1(-reach)
+        mean_survival = ended / reach
+        early[:, 0] -= (shares * (1 - mean_survival)) @ spells.covariates
+        bends = cross_products(spells.columns, shares * (1 - ended - mean_survival))
+        return np.concatenate([moments, slopes], axis=3), np.concatenate([early, bends], axis=1)
 
-    def _products(self, moments: FloatArray) -> FloatArray:
-        """Inner products of the columns of `moments`, shape (blocks, points, columns)."""
-        blocks, _, columns = moments.shape
-        weighted = self._overlap @ (moments * self._point_weights).reshape(blocks, -1)
-        return weighted.reshape(-1, columns).T @ moments.reshape(-1, columns)
+    def _products(self, moments: FloatArray, sets: IntArray) -> FloatArray:
+        """Inner products of the columns of `moments`, shape (fits, blocks, points, columns)."""
+        fits, blocks, _, columns = moments.shape
+        weighted = self._overlap[sets] @ (moments * self._point_weights).reshape(fits, blocks, -1)
+        flat = fits, -1, columns
+        return np.asarray(weighted.reshape(flat).swapaxes(1, 2) @ moments.reshape(flat))
 
 
-class NaiveLoss:
+class NaiveLoss(Objective):
     """Minus the log-likelihood, were the start of treatment unrelated to the duration."""
 
     def __init__(self, family: Family, spells: Spells, shares: FloatArray) -> None:
-        rows = np.flatnonzero(shares)
-        events = rows[spells.event[rows]]
-        self._family = family
-        self._spells, self._shares = spells[rows], shares[rows]
-        self._events, self._event_shares = spells[events], shares[events]
+        super().__init__(shares)
+        self._tables, self._spells = (family.cumulative_table, family.log_hazard_table), spells
 
-    def __call__(self, parameters: FloatArray) -> Quadratic:
-        spells, events = self._spells, self._events
-        log_hazards = np.hstack([events.log_hazards(self._family, parameters), events.covariates])
-        log_hazards[:, 0] += events.log_risk(parameters)
-        residuals = spells.residuals(self._family, parameters)
-        risks = self._shares * np.exp(spells.log_risk(parameters))
-        exposure = np.append(risks @ residuals, (risks * residuals[:, 0]) @ spells.covariates)
-        loss, scores = exposure - self._event_shares @ log_hazards, log_hazards[:, 1:]
-        return Quadratic(loss[0], loss[1:], (scores.T * self._event_shares) @ scores)
+    def at(self, parameters: FloatArray, sets: IntArray) -> Quadratic:
+        fits, width = parameters.shape
+        losses, curvatures = np.zeros((fits, 1 + width)), np.zeros((fits, width, width))
+        kernels.naive_sums(
+            self._tables, parameters, self._spells.arrays, self._drawn(sets), losses, curvatures
+        )
+        return Quadratic(losses[:, 0], losses[:, 1:], curvatures)

@@ -1,5 +1,6 @@
 """A sample arranged for the timing model, whatever the family."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,6 +14,7 @@ from ivsurv_core.models.timing.families import Family
 from ivsurv_core.models.timing.hazards import NEVER, PHASE_PARAMETERS, Hazards
 from ivsurv_core.models.timing.objectives import HIGHEST_TOP, Distance, Grid, Spells
 from ivsurv_core.regression.least_squares import standardised
+from ivsurv_core.stacks import interpolate, totals_by
 from ivsurv_core.survival.frailty import baseline_at, condensed
 
 # Follow-up has in effect ended once an event would stand for more than twenty rows.
@@ -77,15 +79,20 @@ class Problem:
 
     def hazards(self, family: Family, parameters: FloatArray, shares: FloatArray) -> Hazards:
         """The curves of fitted `parameters`, averaged over the covariates of these rows."""
-        phases = parameters[:PHASE_PARAMETERS]
-        if len(parameters) > PHASE_PARAMETERS:
-            mixture = condensed(self.spells.log_risk(parameters), shares, RISK_BINS)
-            phases = np.append(phases, mixture)
-        return Hazards(family, self.unit, phases)
+        return Hazards(family, self.unit, self.averaged(parameters, shares))
+
+    def averaged(self, parameters: FloatArray, shares: FloatArray) -> FloatArray:
+        """The parameters of `hazards`. Both arguments may be stacks."""
+        phases = parameters[..., :PHASE_PARAMETERS]
+        if not len(self.spells.columns):
+            return phases
+        mixture = condensed(self.spells.log_risk(parameters), shares, RISK_BINS)
+        return np.concatenate([phases, mixture.reshape(*phases.shape[:-1], -1)], axis=-1)
 
     def log_hazard_ratios(self, parameters: FloatArray) -> FloatArray:
         """Of the user's own covariates."""
-        return parameters[PHASE_PARAMETERS:][: len(self.covariate_scale)] / self.covariate_scale
+        own = parameters[..., PHASE_PARAMETERS : PHASE_PARAMETERS + len(self.covariate_scale)]
+        return own / self.covariate_scale
 
     def distance(self, family: Family, grid: Grid) -> Distance:
         return Distance(family, grid, self.spells, self.shares, self.censoring_weights, self.block)
@@ -111,19 +118,26 @@ class Problem:
 
     def residual_cdf(
         self,
-        hazards: Hazards,
+        family: Family,
+        averaged: FloatArray,
         points: FloatArray,
         shares: FloatArray,
         censoring_weights: FloatArray,
     ) -> FloatArray:
-        """The residuals' distribution in each instrument group, at even `points` from 0."""
+        """The residuals' distribution in each instrument group, at even `points` from 0.
+
+        The `averaged` parameters and the two weights may be stacks.
+        """
         codes, groups, slots = self.groups.codes, len(self.groups.labels), len(points) + 1
-        residuals = self.spells.residuals(hazards.family, hazards.parameters)[:, 0]
-        if hazards.mixture is not None:
-            reached = baseline_at(np.append(points, 2 * points[-1]), hazards.mixture)
-            residuals = np.interp(residuals, reached, np.append(points, 2 * points[-1]))
-        slot = np.clip(np.ceil(residuals / points[1]), 1, len(points)).astype(np.intp)
-        mass = np.bincount(codes * slots + slot, shares * censoring_weights, groups * slots)
-        below = np.cumsum(mass.reshape(groups, slots), axis=1)[:, :-1]
+        residuals, stack = self.spells.residuals(family, averaged), averaged.shape[:-1]
+        if len(self.spells.columns):
+            wider = np.append(points, 2 * points[-1])
+            reached = baseline_at(wider, averaged[..., PHASE_PARAMETERS:].reshape(*stack, 2, -1))
+            residuals = interpolate(residuals, reached, wider, wider[-1])
+        slot = np.fmin(np.ceil(residuals / points[1]).clip(min=1), len(points)).astype(np.intp)
+        count = math.prod(stack) * groups * slots
+        slot += codes * slots + np.arange(0, count, groups * slots).reshape(*stack, 1)
+        mass = np.bincount(slot.ravel(), (shares * censoring_weights).ravel(), count)
+        below = np.cumsum(mass.reshape(*stack, groups, slots), axis=-1)[..., :-1]
         with np.errstate(invalid="ignore"):  # a replicate may miss a small group
-            return np.asarray(below / np.bincount(codes, shares, groups)[:, None])
+            return np.asarray(below / totals_by(codes, shares, groups)[..., None])

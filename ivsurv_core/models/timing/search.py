@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ivsurv_core.arrays import FloatArray
-from ivsurv_core.models.timing.descent import Minimum, minimise
+from ivsurv_core.models.timing.descent import Minimum, minima, minimise
 from ivsurv_core.models.timing.families import Family
 from ivsurv_core.models.timing.hazards import NEVER, PHASE_PARAMETERS, Hazards
 from ivsurv_core.models.timing.objectives import Grid, NaiveLoss
@@ -47,12 +47,11 @@ def solve(problem: Problem, family: Family) -> Solution:
         return grid.top <= problem.reach(hazards(minimum.parameters))
 
     def search(grid: Grid) -> Solution:
-        distance = problem.distance(family, grid)
-        minima = [minimise(distance, start) for start in starts]
-        lowest = min(each.value for each in minima)
+        found = minima(problem.distance(family, grid), np.array(starts))
+        lowest = min(each.value for each in found)
         # The first start that reaches the minimum wins, so that rounding decides nothing.
-        best = next(each for each in minima if each.value <= lowest * (1 + 1e-4))
-        close = [each.parameters for each in minima if each.value <= lowest * RIVAL_DISTANCE]
+        best = next(each for each in found if each.value <= lowest * (1 + 1e-4))
+        close = [each.parameters for each in found if each.value <= lowest * RIVAL_DISTANCE]
         has_rival = _survival_gap([hazards(each) for each in close]) > RIVAL_GAP
         iv = hazards(best.parameters)
         return Solution(iv, hazards(naive), naive, grid, best, is_within(grid, best), has_rival)

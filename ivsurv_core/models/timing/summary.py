@@ -59,7 +59,7 @@ class Summariser:
         starts = dict.fromkeys([*FIXED_STARTS, start])
         until = {group_name(each): supported_until(problem, solution, each) for each in starts}
         moved = [] if start == 0 else [rows for by in self._methods for rows in by.of_start(start)]
-        curves = tidy.stacked([self._curves, *moved], tidy.CURVE_COLUMNS)
+        curves = tidy.stacked([*self._curves, *moved], tidy.CURVE_COLUMNS)
         is_iv = self._estimates["method"] == "iv"
         is_identified = bool(self._estimates.loc[is_iv, "estimate"].notna().all())
         is_rejected = tidy.is_rejected(self._fit_p_value, self._iv.parameters.level)
@@ -107,12 +107,12 @@ class Summariser:
         ]
         return tidy.stacked(rows, tidy.ESTIMATE_COLUMNS)
 
-    def _curve_rows(self) -> pd.DataFrame:
+    def _curve_rows(self) -> list[tidy.Rows]:
         curves = [
             rows for by in self._methods for start in FIXED_STARTS for rows in by.of_start(start)
         ]
         curves += [rows for by in self._methods for rows in by.contrasts()]
-        return tidy.stacked([*curves, *self._residual_rows()], tidy.CURVE_COLUMNS)
+        return [*curves, *self._residual_rows()]
 
     def _remarks(self) -> list[Note]:
         problem, solution = self._problem, self._solution
@@ -126,9 +126,11 @@ class Summariser:
             notes += remarks.on_fit(solution, self._fit_p_value, self._iv.parameters.level)
         return [*notes, *remarks.on_families(solution, self._others, self._view.central_rank)]
 
-    def _residual_rows(self) -> list[pd.DataFrame]:
+    def _residual_rows(self) -> list[tidy.Rows]:
         problem, naive, points = self._problem, self._solution.naive, self._view.residuals
-        naive_cdf = problem.residual_cdf(naive, points, problem.shares, problem.censoring_weights)
+        naive_cdf = problem.residual_cdf(
+            naive.family, naive.parameters, points, problem.shares, problem.censoring_weights
+        )
         naive_cdf[:, points > naive.averaged(problem.reach(naive))] = np.nan
         cdfs = {
             "iv": self._iv_draws("residual_cdf"),

@@ -12,7 +12,7 @@ from ivsurv_core.simulation.lessons import LESSONS, Lesson
 from ivsurv_core.ui import lesson_link as link
 from ivsurv_core.ui.bound import Form
 from ivsurv_core.ui.charts import current_theme, show_chart
-from ivsurv_core.ui.experiment import REPEAT_BOOTSTRAP, REPEATS, Experiment, shared_experiment
+from ivsurv_core.ui.experiment import REPEATS, Experiment, shared_experiment
 from ivsurv_core.ui.jobs import LONG, Job
 from ivsurv_core.ui.navigation import page
 from ivsurv_core.ui.progress import follow
@@ -150,9 +150,11 @@ def _show_repeats(workspace: Workspace, experiment: Experiment) -> None:
         chart = teaching.sampling_chart(studied.lesson, job.outcome)
         show_chart(chart, Form(workspace.choices.setdefault("repeats chart", {}), "repeats"), 320)
         print_table(teaching.sampling_table(job.outcome, REPEATS))
+        bootstrap = studied.lesson.target.bootstrap
+        source = f"{bootstrap.replicates} bootstrap replicates" if bootstrap else "inverting a test"
         st.caption(
-            f"Each interval comes from {REPEAT_BOOTSTRAP.replicates} bootstrap replicates. Over "
-            f"{REPEATS} samples, a true coverage of 95% shows as 92% to 98%."
+            f"Each interval comes from {source}. Over {REPEATS} samples, a true coverage of 95% "
+            "shows as 92% to 98%."
         )
 
 

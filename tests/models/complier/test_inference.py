@@ -78,9 +78,9 @@ def test_replicates_and_statistics_stop_close_to_the_maximum(shares):
 def test_drawn_cells_keep_the_arms_and_average_to_the_null_fit():
     estimator = QUICK.prepare(power_design(1, STRONG).sample(900, np.random.default_rng(1)))
     random = np.random.default_rng(2)
-    drawn = [equality.drawn_from(estimator.null, estimator.arm_rows, random) for _ in range(400)]
-    np.testing.assert_allclose(drawn[0].arm_masses * 900, estimator.arm_rows)
-    means = np.mean([each.cdfs for each in drawn], axis=0)
+    drawn = equality.drawn_from(estimator.null, estimator.arm_rows, [random] * 400)
+    np.testing.assert_allclose(drawn.arm_masses[0] * 900, estimator.arm_rows)
+    means = drawn.cdfs.mean(axis=0)
     np.testing.assert_allclose(means, estimator.null.cdfs, atol=0.01)
     np.testing.assert_allclose(*estimator.null.unmix(estimator.null.cdfs)[:2], atol=1e-12)
 

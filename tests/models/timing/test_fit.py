@@ -119,7 +119,7 @@ def test_a_replicate_at_the_samples_weights_is_the_estimate(demo):
 
 
 def test_slider_moves_the_jump_with_no_refit(demo, monkeypatch):
-    monkeypatch.delattr(TimingEstimator, "estimate")
+    monkeypatch.delattr(TimingEstimator, "estimate_stack")
     result = demo.at(start=90)
     later = rows(result, "hazard", "treated at 90").set_index("x")
     for group, side in (("never treated", "x < 90"), ("treated at 0", "x >= 90")):

@@ -48,7 +48,7 @@ def test_curves_are_those_of_the_named_distribution(name, parameters, start):
 @given(parameters=PARAMETERS)
 def test_compiled_residuals_are_cumulative_hazards(name, parameters):
     start, time = np.array([0, 0.2, 3, NEVER, 4]), np.array([0.01, 1, 30, 2, 4])
-    found = Spells.of(start, time, time > 0, 2.0).residuals(FAMILIES[name], parameters)[:, 0]
+    found = Spells.of(start, time, time > 0, 2.0).residuals(FAMILIES[name], parameters)
     exact = Hazards(FAMILIES[name], 2.0, parameters).cumulative_hazard(start, time)
     np.testing.assert_allclose(found, exact, rtol=1e-8, atol=1e-10)
 
