@@ -6,7 +6,8 @@ from playwright.sync_api import Error, sync_playwright
 from tests.browser.driver import Tab, launch_chromium, running_app
 
 # Tabs in one process share their compiled scripts, which makes each quicker to open.
-LEAN = ("--process-per-site", "--disable-gpu")
+# They are too short-lived to repay the work of V8's optimising compilers.
+LEAN = ("--process-per-site", "--disable-gpu", "--js-flags=--max-opt=1")
 NO_ANIMATIONS = """addEventListener("DOMContentLoaded", () => {
     const style = document.head.appendChild(document.createElement("style"));
     style.textContent = "* {animation: none !important; transition: none !important}";
@@ -35,10 +36,12 @@ def server(browser, tmp_path_factory):
 
 
 @pytest.fixture(scope="session")
-def window(browser):
+def window(browser, server):
     """Tabs share one cache, and skip the animations, which are slow with no graphics card."""
     context = browser.new_context(viewport={"width": 1400, "height": 900})
     context.add_init_script(NO_ANIMATIONS)
+    # An idle tab keeps the site's process, and so its compiled scripts, from one test to the next.
+    context.new_page().goto(f"{server[0]}/_stcore/health")
     return context
 
 
@@ -48,8 +51,11 @@ def open_tab(window, server):
     (address, folder, _), tabs = server, []
     logged = len((folder / "server.log").read_text())
 
-    def opener(path=""):
-        tabs.append(Tab(window.new_page(), address, path))
+    def opener(path="", viewport=None):
+        page = window.new_page()
+        if viewport:
+            page.set_viewport_size(viewport)
+        tabs.append(Tab(page, address, path))
         return tabs[-1]
 
     yield opener

@@ -14,4 +14,4 @@ def test_numbered_sites_are_asked_about(tab, tmp_path):
     assert "a code?" not in tab.text
     tab.go("Diagnostics")
     tab.click("Balance")
-    assert "site=6" in tab.page.locator(".js-plotly-plot").inner_text()
+    assert "site = 6" in tab.page.locator(".js-plotly-plot").inner_text()

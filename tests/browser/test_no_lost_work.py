@@ -4,9 +4,9 @@ import re
 
 from playwright.sync_api import expect
 
-from tests.browser.driver import Tab
 from tests.trial import trial
 
+PHONE = {"width": 390, "height": 780}
 RECORD_SOCKETS = """window.WebSocket = class extends WebSocket {
     constructor(...given) { super(...given); (window.sockets ??= []).push(this); }
 }"""
@@ -18,7 +18,7 @@ def replicates_done(tab):
     return int(re.search(r"([\d,]+) of", bar.inner_text())[1].replace(",", ""))
 
 
-def test_work_comes_back_to_its_own_tab_until_it_is_erased(tab, browser, tmp_path):
+def test_work_comes_back_to_its_own_tab_until_it_is_erased(tab, open_tab, tmp_path):
     trial(3000).to_csv(tmp_path / "study.csv", index=False)
     tab.page.add_init_script(RECORD_SOCKETS)
     tab.upload(tmp_path / "study.csv")
@@ -57,14 +57,14 @@ def test_work_comes_back_to_its_own_tab_until_it_is_erased(tab, browser, tmp_pat
         expect(tab.page.locator("h1")).to_have_text(page)
         assert sign in tab.text
 
-    with browser.new_context(viewport={"width": 390, "height": 780}) as phone:
-        other = Tab(phone.new_page(), tab.address, tab.page.url.removeprefix(f"{tab.address}/"))
-        assert "There are no data yet" in other.text
-        other.page.get_by_test_id("stExpandSidebarButton").click()
-        link = other.page.get_by_test_id("stSidebarNavLink").filter(has_text="Data")
-        link.click()
-        expect(other.page.locator("h1")).to_have_text("Data")
-        expect(link).not_to_be_in_viewport()
+    other = open_tab(tab.page.url.removeprefix(f"{tab.address}/"), PHONE)
+    assert "There are no data yet" in other.text
+    other.page.get_by_test_id("stExpandSidebarButton").click()
+    link = other.page.get_by_test_id("stSidebarNavLink").filter(has_text="Data")
+    link.click()
+    expect(other.page.locator("h1")).to_have_text("Data")
+    expect(link).not_to_be_in_viewport()
+    other.page.close()
 
     tab.click("study.csv")
     tab.press("close_result_quantile")
