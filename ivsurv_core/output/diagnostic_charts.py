@@ -277,7 +277,8 @@ def _kitagawa(diagnosis: Diagnosis, key: str, data: pd.DataFrame, pair: str) -> 
     )
     # With a rare event, the bars of those who never have it would flatten the rest.
     top, view = data.loc[~data["x"].isin(["later", "other causes"]), "upper"].max(), None
-    if top > 0 and len(tall := data.loc[data["estimate"] > TALLEST_BAR * top, "x"].unique()):
+    tall = list(data.loc[(data["estimate"] > TALLEST_BAR * top) & (top > 0), "x"].unique())
+    if tall:
         view = (1.1 * min(data["lower"].min(), 0.0), 1.5 * top)
         caption += f" The bars for {listed(map(quoted, tall))} run off the top."
     return _chart(
@@ -291,6 +292,7 @@ def _kitagawa(diagnosis: Diagnosis, key: str, data: pd.DataFrame, pair: str) -> 
         reference=0.0,
         family="kitagawa" if pair else "",
         variant=pair,
+        spellings={label: f"{label} (cut)" for label in tall},  # an exported file has no caption
     )
 
 

@@ -15,7 +15,7 @@ from ivsurv_core.survival.outcome import has_events
 
 MOST_GROUPS = 4
 MOST_LEVELS = 4  # of the treatment, within a group
-NARROWEST_BOX = 22  # in characters
+NARROWEST_BOX = 25  # in characters
 PADDING, GAP = 0.5, 1.6  # in lines of text
 GUTTER = 0.03  # between groups, as a share of the width
 Point = tuple[float, float]

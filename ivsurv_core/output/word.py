@@ -31,6 +31,7 @@ from ivsurv_core.output.paper.table import Row, TextTable
 FONT, INK, QUIET = "Arial", "1F2933", "56606B"
 A4_MM, MARGIN_MM = (210, 297), 18
 TABLE_CHARACTERS, CELL_PADDING = 112, 2.5  # across the page, and around each cell
+DIGIT_WIDTH = 1.15  # in mean characters; a number too wide for its cell would be broken
 # The size, colour and space before and after of each style, all in points.
 STYLES = {
     "Normal": (9.5, INK, 0, 5),
@@ -163,7 +164,11 @@ def _add_table(document: Document, table: TextTable) -> None:
     document.add_paragraph(printable(table.title), "Caption").paragraph_format.keep_with_next = True
     widths = table.widths(TABLE_CHARACTERS - CELL_PADDING * len(table.header))
     rows = (Row(table.header), *table.rows)
-    grid = _grid(document, len(rows), [width + CELL_PADDING for width in widths])
+    shares = [
+        width * (DIGIT_WIDTH if is_number else 1) + CELL_PADDING
+        for width, is_number in zip(widths, table.is_number, strict=True)
+    ]
+    grid = _grid(document, len(rows), shares)
     for position, (drawn, row) in enumerate(zip(grid.rows, rows, strict=True)):
         is_first, is_last = position == 0, position == len(rows) - 1
         # A long table may break, but not within three rows of either end.

@@ -13,6 +13,7 @@ from ivsurv_core.output.drawing.series import BAND, INTERVAL, Series
 from ivsurv_core.output.drawing.theme import Theme, translucent
 
 Trace = dict[str, Any]
+SYMBOLS = ("circle", "square", "diamond", "triangle-up", "triangle-down")  # as in print
 
 
 def _hover(chart: Chart, series: Series) -> Trace:
@@ -134,7 +135,10 @@ def category_trace(
             "y": estimate.tolist(), "error_y": errors, "marker": {"color": colour},
         }  # fmt: skip
     outline = {"width": 1.5, "color": colour}
-    symbol = {"iv": "circle", "": "circle", "truth": "x"}.get(own.method, "diamond-open")
+    symbol = "x" if own.method == "truth" else "diamond-open"
+    if own.is_estimate:
+        position = [each for each in series if each.is_estimate].index(own)
+        symbol = SYMBOLS[position % len(SYMBOLS)]
     return _hover(chart, own) | {
         "type": "scatter", "mode": "markers", "x": estimate.tolist(), "error_x": errors,
         "y": parts.places(chart, own, series, 0.55).tolist(),

@@ -116,7 +116,7 @@ def _plot(chart: Chart, style: FigureStyle, is_compact: bool) -> Figure:
     if chart.at_risk is not None:
         _draw_numbers_at_risk(axes, beneath, chart, series, theme, width)
     if remark:
-        axes.annotate(remark, (1, 1), (0, 4), "axes fraction", "offset points", ha="right")
+        axes.annotate(remark, (1, 1), (0, 7), "axes fraction", "offset points", ha="right")
     if keys:
         handles = [handle for _, handle in keys]
         figure.legend(
