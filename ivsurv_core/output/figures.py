@@ -73,7 +73,7 @@ def draw(
     layout["showlegend"] = len(traces) > 1
     layout["legend"] = {"y": 1 + (top + 4) / plot, "orientation": "v" if width < NARROW else "h"}
     if width < NARROW and chart.kind == "forest":  # the rows' names would push it off the edge
-        layout["legend"] |= {"xref": "container", "x": 0.02}
+        layout["legend"] |= {"x": 1, "xanchor": "right"}
     top += 14 + (_legend_height(traces, width) if layout["showlegend"] else 0)
     layout |= {"margin": {"t": top, "b": bottom}, "height": top + plot + bottom}
     return go.Figure(traces, layout)
