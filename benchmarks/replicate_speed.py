@@ -1,6 +1,7 @@
 """Seconds for a fit with 500 replicates: each demo, and studies that need adjustment."""
 
 import argparse
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -8,18 +9,16 @@ import pandas as pd
 
 import ivsurv_core as iv
 from benchmarks.common import seconds, show
+from ivsurv_core.models.catalogue import MODELS
+from ivsurv_core.simulation.design import Design
 from ivsurv_core.simulation.gallery import DEMOS
 from ivsurv_core.simulation.studies import ProviderPreference
 
 COVARIATES = 20
-MODELS = (
-    iv.CoxIV,
-    iv.QuantileIV,
-    iv.ComplierDistributions,
-    iv.NonparametricIV,
-    iv.ControlFunction,
-    iv.AdditiveIV,
-)
+# Provider preference, or else the model's own demo where it needs a start time.
+STUDIES = dict.fromkeys(MODELS, ProviderPreference()) | {
+    type(demo.model): demo.design for demo in DEMOS if demo.design.roles.treatment is None
+}
 
 
 def demos() -> pd.DataFrame:
@@ -36,22 +35,25 @@ def demos() -> pd.DataFrame:
 
 
 def adjusted(rows: int) -> pd.DataFrame:
-    """Provider preference, with idle covariates added. Each time includes the adjustment."""
-    study, random = ProviderPreference(), np.random.default_rng(1)
+    """Studies with idle covariates added. Each time includes the adjustment."""
+    found = []
+    for model, study in STUDIES.items():
+        frame, roles = with_idle_covariates(study, rows)
+        iv.fit(iv.make_sample(frame.head(2000), roles), model(), iv.Bootstrap(2))
+        times = {
+            name: seconds(partial(iv.fit, iv.make_sample(frame, roles), model(), bootstrap), 1)
+            for name, bootstrap in {"estimate": None, "500 replicates": iv.Bootstrap()}.items()
+        }
+        found.append({"model": model.__name__, **times})
+    return pd.DataFrame(found)
+
+
+def with_idle_covariates(study: Design, rows: int) -> tuple[pd.DataFrame, iv.Roles]:
+    random = np.random.default_rng(1)
     roles, frame = study.roles, study.draw(rows, random)
     idle = [f"idle_{index}" for index in range(COVARIATES - len(roles.covariates))]
     frame[idle] = random.normal(size=(rows, len(idle)))
-    roles = iv.Roles("years", "event", "treated", roles.instruments, [*roles.covariates, *idle])
-
-    def timed(model: type, bootstrap: iv.Bootstrap | None) -> float:
-        return seconds(partial(iv.fit, iv.make_sample(frame, roles), model(), bootstrap), 1)
-
-    found = []
-    for model in MODELS:
-        iv.fit(iv.make_sample(frame.head(2000), roles), model(), None)
-        times = {"estimate": timed(model, None), "500 replicates": timed(model, iv.Bootstrap())}
-        found.append({"model": model.__name__, **times})
-    return pd.DataFrame(found)
+    return frame, replace(roles, covariates=[*roles.covariates, *idle])
 
 
 def main() -> None:

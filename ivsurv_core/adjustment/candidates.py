@@ -53,7 +53,10 @@ class Partition:
 
 def midranks(values: FloatArray, weights: FloatArray) -> FloatArray:
     """The share of the weight below each value, plus half of that at it."""
-    codes = np.unique(values, return_inverse=True)[1]
+    return _midranks_of(np.unique(values, return_inverse=True)[1], weights)
+
+
+def _midranks_of(codes: IntArray, weights: FloatArray) -> FloatArray:
     shares = np.bincount(codes, weights) / weights.sum()
     return np.asarray((np.cumsum(shares) - shares / 2).round(10)[codes])
 
@@ -63,9 +66,8 @@ def normal_scores(ranks: FloatArray) -> FloatArray:
     return np.asarray(special.ndtri(np.clip(ranks, 0.001, 0.999)))
 
 
-def shapes_of(name: str, values: FloatArray, weights: FloatArray) -> Iterator[Column]:
+def shapes_of(name: str, ranks: FloatArray) -> Iterator[Column]:
     """Curves, bends and steps in the rank of a number."""
-    ranks = midranks(values, weights)
     scores, centred = normal_scores(ranks), ranks - 0.5
     yield Column(f"rank of {name}", (centred,))
     yield Column(f"squared rank of {name}", (centred, centred))
@@ -83,8 +85,9 @@ def columns_of(covariates: Sequence[Variable], weights: FloatArray) -> list[Colu
     paired: list[tuple[Variable, str, FloatArray]] = []
     for each in covariates:
         if not each.is_factor:
-            columns += shapes_of(each.name, each.values, weights)
-            paired.append((each, each.name, normal_scores(midranks(each.values, weights))))
+            ranks = _midranks_of(each.distinct[1], weights)
+            columns += shapes_of(each.name, ranks)
+            paired.append((each, each.name, normal_scores(ranks)))
         elif len(each.levels) == 2:
             paired.append((each, each.name, each.values - 0.5))
         elif len(each.levels) <= MOST_LEVELS_PAIRED:
@@ -105,7 +108,7 @@ def partitions_of(covariates: Sequence[Variable], weights: FloatArray) -> list[P
     partitions: list[Partition] = []
     discrete: list[tuple[str, IntArray]] = []
     for each in covariates:
-        values, codes = np.unique(each.values, return_inverse=True)
+        values, codes = each.distinct
         if each.is_factor or len(values) <= FEW_VALUES:
             discrete.append((each.name, codes))
         if each.is_factor:
@@ -113,7 +116,7 @@ def partitions_of(covariates: Sequence[Variable], weights: FloatArray) -> list[P
         if len(values) <= MOST_LEVELS:
             partitions.append(Partition(f"each value of {each.name}", (codes,)))
         if len(values) > BINS:
-            bins = (midranks(each.values, weights) * BINS).astype(np.intp)
+            bins = (_midranks_of(codes, weights) * BINS).astype(np.intp)
             partitions.append(Partition(f"{BINS} bins of {each.name}", (bins,)))
     crossings = list(combinations(discrete[:MOST_PAIRED], 2))
     for crossing in [*crossings, *([discrete] if len(discrete) > 2 else [])]:

@@ -271,7 +271,8 @@ class Adjustment:
             predicted = first - partial_out(first, self._covariates, sample.weights)
             for name, index in (("instrument", predicted), ("outcome", self._prognosis[0])):
                 index = ((index - index.mean()) / (index.std() or 1.0)).round(8)
-                columns += candidates.shapes_of(f"the predicted {name}", index, sample.weights)
+                ranks = candidates.midranks(index, sample.weights)
+                columns += candidates.shapes_of(f"the predicted {name}", ranks)
         partitions = candidates.partitions_of(sample.covariates, sample.weights)
         return Selection(sample, weights, terms, columns, partitions)
 

@@ -37,6 +37,11 @@ class Variable:
     def codes(self) -> IntArray:
         return self.values.astype(np.intp)
 
+    @cached_property
+    def distinct(self) -> tuple[FloatArray, IntArray]:
+        """Its values in ascending order, and each row's position among them."""
+        return np.unique(self.values, return_inverse=True)
+
     def columns(self, values: FloatArray | None = None) -> FloatArray:
         """Regressors for `values` (the sample's own by default), shape (rows, terms)."""
         column = (self.values if values is None else values)[:, None]
@@ -48,11 +53,11 @@ class Variable:
         """This variable as a factor, or None if it is numeric with over `most` values."""
         if self.is_factor:
             return self
-        distinct = np.unique(self.values)
+        distinct, positions = self.distinct
         if len(distinct) > most:
             return None
         order = np.argsort(distinct != self.reference, kind="stable")
-        codes = np.argsort(order)[np.searchsorted(distinct, self.values)]
+        codes = np.argsort(order)[positions]
         labels = [self.value_labels.get(value, spelled(value)) for value in distinct[order]]
         return factor(self.name, codes, labels)
 

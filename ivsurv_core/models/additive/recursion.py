@@ -86,8 +86,9 @@ class Recursion:
         weighted = np.searchsorted(self.times, weighting.since, side="right")
         shape = self.causes, len(self.times)
         steps = Steps(np.zeros(shape), np.zeros(shape), np.zeros(len(self.times)))
+        drawn = self.by_entry.compress((weights > 0)[self.by_entry])
         _solve(
-            (self.by_entry, self.joins, self.leaves, self.dosed, episodes.cause, weighting.strata),
+            (drawn, self.joins, self.leaves, self.dosed, episodes.cause, weighting.strata),
             (self.scaled, instrument, weights, weighting.followed),
             (int(weighting.strata.max()) + 1, int(first), int(end), int(weighted)),
             self.scale, recentre, *steps,
@@ -199,10 +200,10 @@ def _solve(
             for stratum in range(layers):
                 for power in range(TERMS + 1):
                     sums[stratum, power, 0] = sums[stratum, power, 1] = 0.0
-        while joined < rows and joins[by_entry[joined]] <= slot:
+        while joined < len(by_entry) and joins[by_entry[joined]] <= slot:
             row = by_entry[joined]
             joined += 1
-            if row >= left and weights[row] > 0:
+            if row >= left:
                 before = cumulative[dosed[row]] * (middle + half * dose[row])
                 anchored[row] = weights[row] * math.exp(anchor * half * dose[row] - before)
                 _add(sums, strata[row], anchored[row], instrument[row], dose[row])

@@ -40,13 +40,22 @@ class Windows:
 
     @classmethod
     def of(cls, sample: Sample, cells: Cells, bandwidth: float | None) -> "Windows":
+        """Choosing the estimator asks for them several times, so a sample keeps them."""
+        known, key = vars(sample).setdefault("_windows", {}), (cells.instrument, bandwidth)
+        if key not in known:
+            known[key] = cls._cut(sample, cells, bandwidth)
+        windows: Windows = known[key]
+        return windows
+
+    @classmethod
+    def _cut(cls, sample: Sample, cells: Cells, bandwidth: float | None) -> "Windows":
         numeric = [each for each in sample.covariates if not each.is_factor]
         if len(numeric) > MOST_SMOOTHED:
             numeric = continuous_covariates(sample)
         window = np.zeros(len(sample), dtype=np.intp)
         for each in sample.covariates:
             if each not in numeric:
-                window = _split(window, np.unique(each.values, return_inverse=True)[1])
+                window = _split(window, each.distinct[1])
         centres = (
             max(round(1 / bandwidth), 2)
             if bandwidth
@@ -54,7 +63,7 @@ class Windows:
         )
         row, kernel, smoothed = np.arange(len(sample)), np.ones(len(sample)), []
         for each in numeric:
-            values, codes = np.unique(each.values, return_inverse=True)
+            values, codes = each.distinct
             if len(values) <= centres:
                 window = _split(window, codes[row])
                 continue

@@ -88,6 +88,7 @@ class Contrast:
         weights: FloatArray,
         entry: FloatArray | None = None,
         start: FloatArray | None = None,
+        tolerance: float = REPLICATE_TOLERANCE,
     ) -> CoxFits:
         """The Cox model for a stack of times, events and weights."""
         entries = None if entry is None else np.tile(entry, (len(time), 1))
@@ -101,18 +102,27 @@ class Contrast:
         for own, rows in zip(columns, order, strict=True):
             self.columns.take(rows, axis=1, out=own, mode="clip")
         fits = CoxRegression(time, in_order(event, order), entry=entries).fit(
-            columns, in_order(weights, order), np.empty(0), start, tolerance=REPLICATE_TOLERANCE,
+            columns, in_order(weights, order), np.empty(0), start, tolerance=tolerance,
             ridge=RIDGE if self.covariates.shape[1] else 0.0,
         )  # fmt: skip
         return replace(fits, converged=fits.converged & events.all(axis=1))
 
     def z_stack(
-        self, time: FloatArray, event: BoolArray, weights: FloatArray, start: FloatArray | None
+        self,
+        time: FloatArray,
+        event: BoolArray,
+        weights: FloatArray,
+        starts: FloatArray,
+        tolerance: float,
     ) -> FloatArray:
-        """`z` for a stack, without the sandwich. Replicates need only its root, and so no more."""
+        """`z` for a stack, without the sandwich. Replicates need only its root, and so no more.
+
+        A Cox test begins at the coefficients in `starts`, and leaves its own there.
+        """
         z = np.full(len(time), np.nan)
         if self.covariates.shape[1]:
-            fits = self.fits(time, event, weights, start=start)
+            fits = self.fits(time, event, weights, start=starts, tolerance=tolerance)
+            starts[fits.converged] = fits.coefficients[fits.converged]
             sound = fits.converged & (np.abs(fits.coefficients[:, 0]) < LARGEST_WALD)
             variances = np.linalg.inv(fits.information[sound])[:, 0, 0]
             z[sound] = fits.coefficients[sound, 0] / np.sqrt(variances)

@@ -15,6 +15,8 @@ from ivsurv_core.models.switching.trial import Trial, Variant
 # Where recensoring leaves fewer events than these, the test has no power, and the search ends.
 FEWEST_EVENTS, LEAST_SHARE = 10, 0.1
 MOST_AT_ONCE = 250_000  # rows times terms times values of psi
+# Of a Cox test's last Newton step. A replicate needs only Z's root, where the error is its square.
+SCAN_TOLERANCE, ROUGH_TOLERANCE = 1e-6, 5e-3
 
 
 class Interval(NamedTuple):
@@ -36,6 +38,8 @@ class GEstimate:
     ) -> None:
         self.trial, self.variant, self._contrast = trial, variant, contrast
         self.span = self._span_with_events(span)
+        self._grid = np.array(grid_over(self.span))
+        self._on_grid = np.zeros((len(self._grid), len(contrast.columns)))
         jump = 1 / math.sqrt(trial.event.sum()) if variant.is_recensored else 0.0
         self.scan = Scan(self._z, self.span, jump)
         self.roots = self.scan.crossings(0.0)
@@ -69,23 +73,29 @@ class GEstimate:
         """Psi and the log hazard ratio under a stack of other weights."""
         if math.isnan(self.psi):
             return np.full(len(weights), np.nan), np.full(len(weights), np.nan)
-        contrast, (alike, apart) = self._contrast, self._starts
+        contrast = self._contrast
+        starts = self._starts(np.full(len(weights), self.psi))
 
         def z(psi: FloatArray, which: IntArray) -> FloatArray:
-            return contrast.z_stack(*self.trial.untreated(psi, self.variant), weights[which], alike)
+            times, own = self.trial.untreated(psi, self.variant), starts[which]
+            found = contrast.z_stack(*times, weights[which], own, ROUGH_TOLERANCE)
+            starts[which] = own
+            return found
 
         psi = roots_near(z, len(weights), self.psi, self.scan.fall(self.psi), self.span)
         times = self.trial.unswitched(np.clip(psi, *self.span), self.variant)
-        fits = contrast.fits(*times, weights, start=apart)
+        fits = contrast.fits(*times, weights, start=self._unswitched_coefficients)
         log_ratio = np.where(fits.converged, fits.coefficients[:, 0], np.nan)
         return psi, np.where(np.isfinite(psi), log_ratio, psi)
 
     @cached_property
-    def _starts(self) -> tuple[FloatArray, ...]:
-        """The Cox models of the untreated and of the unswitched times, at the estimate."""
-        psi, weights = np.array([self.psi]), self._contrast.weights[None]
-        both = self.trial.untreated(psi, self.variant), self.trial.unswitched(psi, self.variant)
-        return tuple(self._contrast.fits(*times, weights).coefficients for times in both)
+    def _unswitched_coefficients(self) -> FloatArray:
+        times = self.trial.unswitched(np.array([self.psi]), self.variant)
+        return self._contrast.fits(*times, self._contrast.weights[None]).coefficients
+
+    def _starts(self, psi: FloatArray) -> FloatArray:
+        """For a Cox test at each psi: the coefficients at the nearest point of the scan's grid."""
+        return np.asarray(self._on_grid[np.abs(self._grid - psi[:, None]).argmin(axis=1)])
 
     def _z(self, psi: FloatArray) -> FloatArray:
         contrast, trial = self._contrast, self.trial
@@ -93,8 +103,10 @@ class GEstimate:
             return np.array([contrast.z(*trial.untreated(each, self.variant)) for each in psi])
         size, found = max(MOST_AT_ONCE // contrast.columns.size, 1), []
         for some in np.split(psi, range(size, len(psi), size)):
-            weights = np.tile(contrast.weights, (len(some), 1))
-            found.append(contrast.z_stack(*trial.untreated(some, self.variant), weights, None))
+            weights, starts = np.tile(contrast.weights, (len(some), 1)), self._starts(some)
+            times = trial.untreated(some, self.variant)
+            found.append(contrast.z_stack(*times, weights, starts, SCAN_TOLERANCE))
+            self._on_grid[np.isin(self._grid, some)] = starts[np.isin(some, self._grid)]
         return np.concatenate(found)
 
     def _span_with_events(self, span: tuple[float, float]) -> tuple[float, float]:
