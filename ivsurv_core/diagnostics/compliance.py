@@ -55,13 +55,10 @@ def check_compliance(
     if sample.is_timed:
         sentence = (
             "Whether someone starts treatment depends on how long their spell lasts, so people "
-            "cannot be sorted into compliers and others. The table shows who started."
+            "cannot be sorted into compliers and others."
         )
     elif sides == "undefined":
-        sentence = (
-            "Compliers are defined for one treatment in categories. The table shows how the "
-            "treatment shifts with the instrument."
-        )
+        sentence = "Compliers are defined only for one treatment in categories."
     elif sides == "perfect":
         verdict, compliers = "fine", 1.0
         sentence = (

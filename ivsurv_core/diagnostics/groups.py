@@ -51,7 +51,10 @@ def adjusted_groups(adjustment: Adjustment) -> tuple[Variable, FloatArray]:
     if adjustment.confounding.is_evident or is_scored:
         with suppress(ModelError):  # the check of balance reports it
             groups = adjustment.groups()
-            return groups.arms if groups.is_derived else instrument_groups(sample), groups.point
+            arms = groups.arms if groups.is_derived else instrument_groups(sample)
+            if groups.is_derived and adjustment.cross_fit and len(sample.treatments) == 1:
+                arms = replace(arms, name=f"predicted {sample.treatments[0].name}")
+            return arms, groups.point
     return instrument_groups(replace(sample, instruments=adjustment.instruments)), sample.weights
 
 

@@ -16,6 +16,7 @@ TEST_NAMES = (
     "Kolmogorov-Smirnov",
     "Anderson-Darling",
 )
+NO_CHANCE = 1e-7
 
 
 def statistics(cells: Cells, knot_weights: FloatArray, rows: int) -> FloatArray:
@@ -57,7 +58,9 @@ def without_effect(cells: Cells, knot_weights: FloatArray) -> Cells:
 
 def drawn_from(null: Cells, arm_rows: IntArray, generators: Generators) -> Cells:
     """The paper's bootstrap for independent, uncensored rows, drawn as counts between knots."""
-    chances = np.maximum(np.diff(null.cdfs, prepend=0.0, append=1.0), 0) * null.within_arm[:, None]
+    chances = np.diff(null.cdfs, prepend=0.0, append=1.0) * null.within_arm[:, None]
+    # A chance of 0 uses no random numbers, so rounding error there would shift all later draws.
+    chances[chances < NO_CHANCE] = 0.0
     counts = np.empty((len(generators), *chances.shape))
     for arm, rows in enumerate(arm_rows):
         own = chances[arm == ARM].ravel() / chances[arm == ARM].sum()

@@ -10,11 +10,20 @@ knots and then its share. The likelihood is concave in share times CDF, so a loc
 the global one.
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
-from ivsurv_core.arrays import BoolArray, FloatArray, IntArray, as_contiguous, kernel, kernel_part
+from ivsurv_core.arrays import (
+    BoolArray,
+    FloatArray,
+    IntArray,
+    as_contiguous,
+    inlined,
+    kernel,
+    kernel_part,
+)
 from ivsurv_core.models.complier.cells import NEVER, TREATED, UNTREATED, Cells
 from ivsurv_core.stacks import as_rows
 
@@ -78,7 +87,7 @@ def _accelerated_em(
 ) -> None:
     """SQUAREM, in place: two EM steps, a leap along their path, and an EM step from there.
 
-    A leap that would lower the likelihood is dropped in favour of the two plain steps. `outcomes`
+    A leap that might lower the likelihood is dropped in favour of the two plain steps. `outcomes`
     gets the likelihoods and the numbers of cycles.
     """
     fix_shares, no_effect, tolerance, most_cycles = options
@@ -89,23 +98,27 @@ def _accelerated_em(
         state, masses, cdfs = states[fit], all_masses[fit], all_cdfs[fit]
         problem = (masses, cdfs, knot_weights, fix_shares, no_effect, counts)
         _em_step(state, state, *problem)
-        value, longest, cycles = _log_likelihood(state, masses, cdfs, knot_weights), 4.0, 0
+        longest, cycles = 4.0, 0
         while cycles < most_cycles:
             _em_step(state, first, *problem)
             _em_step(first, second, *problem)
             change, length = _leap(state, first, second, longest, leap)
             if change < tolerance:
                 break
-            _em_step(leap, state, *problem)
-            reached = _log_likelihood(state, masses, cdfs, knot_weights)
-            if reached >= value:
-                value, longest = reached, max(longest, 4 * length)
+            _em_step(leap, first, *problem)
+            if _least_gain(state, first, masses, cdfs, knot_weights) >= 0:
+                longest = max(longest, 4 * length)
+                for row in range(4):
+                    for column in range(knots + 1):
+                        state[row, column] = first[row, column]
             else:
                 _em_step(second, state, *problem)
-                value = _log_likelihood(state, masses, cdfs, knot_weights)
                 longest = max(length / 4, 1.0)
             cycles += 1
-        outcomes[0, fit], outcomes[1, fit] = value, cycles
+        outcomes[0, fit], outcomes[1, fit] = (
+            _log_likelihood(state, masses, cdfs, knot_weights),
+            cycles,
+        )
 
 
 @kernel_part
@@ -203,20 +216,46 @@ def _pool_adjacent_violators(
         start = int(ends[block])
 
 
+@inlined
+def _chances(state: FloatArray, cell: int, knot: int) -> tuple[float, float]:
+    """Of being in the cell, given its arm, with an outcome up to the knot and beyond it."""
+    pure = NEVER + cell % 2
+    compliers, others = state[cell, -1] * (cell < NEVER), state[pure, -1]
+    low = compliers * state[cell, knot] + others * state[pure, knot]
+    high = compliers * (1 - state[cell, knot]) + others * (1 - state[pure, knot])
+    return max(low, TINY), max(high, TINY)
+
+
 @kernel_part
 def _log_likelihood(
     state: FloatArray, masses: FloatArray, cdfs: FloatArray, knot_weights: FloatArray
 ) -> float:
-    knots, value = len(knot_weights), 0.0
+    value = 0.0
     for cell in range(4):
-        if masses[cell] == 0:
-            continue
-        pure = NEVER + cell % 2
-        compliers, others = state[cell, knots] if cell < NEVER else 0.0, state[pure, knots]
-        for knot in range(knots):
-            low = compliers * state[cell, knot] + others * state[pure, knot]
-            high = compliers * (1 - state[cell, knot]) + others * (1 - state[pure, knot])
-            seen = cdfs[cell, knot]
-            fit = seen * np.log(max(low, TINY)) + (1 - seen) * np.log(max(high, TINY))
+        for knot in range(len(knot_weights) if masses[cell] else 0):
+            (low, high), seen = _chances(state, cell, knot), cdfs[cell, knot]
+            fit = seen * math.log(low) + (1 - seen) * math.log(high)
             value += masses[cell] * knot_weights[knot] * fit
     return value
+
+
+@kernel_part
+def _least_gain(
+    old: FloatArray, new: FloatArray, masses: FloatArray, cdfs: FloatArray, knot_weights: FloatArray
+) -> float:
+    """A close lower bound on the rise in the likelihood. Logarithms would take most of the time."""
+    gain = 0.0
+    for cell in range(4):
+        for knot in range(len(knot_weights) if masses[cell] else 0):
+            before, after = _chances(old, cell, knot), _chances(new, cell, knot)
+            rise = cdfs[cell, knot] * _least_log_ratio(after[0], before[0])
+            rise += (1 - cdfs[cell, knot]) * _least_log_ratio(after[1], before[1])
+            gain += masses[cell] * knot_weights[knot] * rise
+    return gain
+
+
+@inlined
+def _least_log_ratio(new: float, old: float) -> float:
+    """At most `log(new / old)`, and equal to it to second order."""
+    ratio = new / old
+    return 2 * (ratio - 1) / (ratio + 1) if ratio >= 1 else (ratio - 1 / ratio) / 2

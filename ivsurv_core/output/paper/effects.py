@@ -150,7 +150,7 @@ def _notes(findings: Findings, contrasts: Contrasts) -> list[str]:
     result, roles = findings.result, findings.result.sample.roles
     notes = [f"Instrument: {listed(roles.instruments, 12)}."]
     if roles.covariates and getattr(result.model, "balance", True):
-        notes.append(f"Adjusted for {listed(roles.covariates, 30)}.")
+        notes.append(f"Adjusted for {listed(roles.covariates, 30)}, as is the first-stage F.")
     if filters := findings.analysis.filters:
         notes.append(f"Rows where {listed(filters, len(filters))}.")
     notes.append(f"The IV estimate is for {population(result, findings.analysis.filters)}.")

@@ -70,7 +70,7 @@ def charts(result: Result[ComplierDistributions]) -> list[Chart]:
             "steps",
             differences[differences["method"].isin(["iv", "naive"])],
             outcome,
-            Axis(f"Change in the share {share}", percent=True),
+            Axis(f"Absolute change in the share {share}", percent=True),
             reference=0.0,
         ),
         *_comparison_charts(result, chart),

@@ -76,7 +76,7 @@ def charts(result: Result[ControlFunction]) -> list[Chart]:
             f"How much each treatment adds to the share without the event, against {reference}"
             f"{profile}. Above 0, it delays the event.",
             data=phrases.curve(result, "survival_difference"),
-            y=Axis("Difference in the share without the event", percent=True),
+            y=Axis("Absolute change in survival", percent=True),
             reference=0.0,
         ),
         forest(

@@ -56,7 +56,7 @@ def charts(result: Result[NonparametricIV]) -> list[Chart]:
             f"The change that treatment makes to the share who have {event} by each time.",
             "steps",
             effect,
-            y=_share_axis("Change in cumulative incidence", effect),
+            y=_share_axis("Absolute change in incidence", effect),
             reference=0.0,
         ),
     ]
