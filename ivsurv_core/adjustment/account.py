@@ -143,7 +143,7 @@ def of_censoring(follow_up: FollowUp, within_cells: bool = False) -> Account:
 
 
 def follow_up_names(follow_up: FollowUp) -> str:
-    return named((each.name for each in (*follow_up.cells, *follow_up.terms)), 3)
+    return named(follow_up.columns, 3)
 
 
 def overlap_sentence(sample: Sample, groups: Groups) -> str:

@@ -1,7 +1,7 @@
 """Functions of the covariates that a straight line in each would miss."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import combinations
 
 import numpy as np
@@ -24,6 +24,7 @@ class Column:
 
     name: str
     parts: tuple[FloatArray, ...]
+    sources: tuple[str, ...] = ()  # the user's columns that it is a function of
 
     def at(self, rows: slice) -> FloatArray:
         first = self.parts[0][rows]
@@ -39,6 +40,7 @@ class Partition:
 
     name: str
     parts: tuple[IntArray, ...]
+    sources: tuple[str, ...] = ()
 
     def at(self, rows: slice) -> IntArray:
         codes = self.parts[0][rows]
@@ -86,7 +88,9 @@ def columns_of(covariates: Sequence[Variable], weights: FloatArray) -> list[Colu
     for each in covariates:
         if not each.is_factor:
             ranks = _midranks_of(each.distinct[1], weights)
-            columns += shapes_of(each.name, ranks)
+            columns += (
+                replace(shape, sources=(each.name,)) for shape in shapes_of(each.name, ranks)
+            )
             paired.append((each, each.name, normal_scores(ranks)))
         elif len(each.levels) == 2:
             paired.append((each, each.name, each.values - 0.5))
@@ -99,7 +103,9 @@ def columns_of(covariates: Sequence[Variable], weights: FloatArray) -> list[Colu
         paired[:MOST_PAIRED], 2
     ):
         if owner is not other:
-            columns.append(Column(f"{name} × {other_name}", (values, other_values)))
+            columns.append(
+                Column(f"{name} × {other_name}", (values, other_values), (owner.name, other.name))
+            )
     return columns
 
 
@@ -114,13 +120,13 @@ def partitions_of(covariates: Sequence[Variable], weights: FloatArray) -> list[P
         if each.is_factor:
             continue
         if len(values) <= MOST_LEVELS:
-            partitions.append(Partition(f"each value of {each.name}", (codes,)))
+            partitions.append(Partition(f"each value of {each.name}", (codes,), (each.name,)))
         if len(values) > BINS:
             bins = (_midranks_of(codes, weights) * BINS).astype(np.intp)
-            partitions.append(Partition(f"{BINS} bins of {each.name}", (bins,)))
+            partitions.append(Partition(f"{BINS} bins of {each.name}", (bins,), (each.name,)))
     crossings = list(combinations(discrete[:MOST_PAIRED], 2))
     for crossing in [*crossings, *([discrete] if len(discrete) > 2 else [])]:
         names, parts = zip(*crossing, strict=True)
         if 4 < np.prod([part.max() + 1.0 for part in parts]) <= MOST_LEVELS:
-            partitions.append(Partition(f"cells of {' × '.join(names)}", parts))
+            partitions.append(Partition(f"cells of {' × '.join(names)}", parts, names))
     return partitions

@@ -1,7 +1,7 @@
 """What follow-up depends on, and the strata within which it depends on nothing more."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -28,6 +28,7 @@ class FollowUp:
     cells: tuple[Variable, ...] = ()  # the discrete instruments and treatments that it depends on
     terms: tuple[Variable, ...] = ()  # the functions of all other columns that it depends on
     score: FloatArray | None = None  # their linear predictor in a Cox model of censoring
+    columns: tuple[str, ...] = ()  # the user's own, behind the cells and the terms
 
     @classmethod
     def of(
@@ -59,7 +60,11 @@ class FollowUp:
             if is_diffuse and Selection(sample, weights, others).p_value(residuals) < DIFFUSE_BELOW:
                 found = found._with(sample, [], others)  # many small effects
                 residuals = found._residuals(sample)
-        return found
+        sources = {each.name: each.sources for each in shapes[0]}
+        sources |= {each.name: each.sources for each in shapes[1]}
+        chosen = (each.name for each in (*found.cells, *found.terms))
+        names = (name for each in chosen for name in sources.get(each, (each,)))
+        return replace(found, columns=tuple(dict.fromkeys(names)))
 
     def _with(
         self, sample: Sample, cells: Sequence[Variable], terms: Sequence[Variable]

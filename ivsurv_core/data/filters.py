@@ -25,6 +25,7 @@ from ivsurv_core.notes import Note, Topic, listed, named, quoted, warning
 
 ORDERINGS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
 MATCHES = ("==", "!=", "in", "not in")
+SIGNS = {"==": "=", "!=": "≠", ">=": "≥", "<=": "≤"}  # as a report sets them
 PRESENCE = ("is missing", "is not missing")
 OPERATORS = (*MATCHES, *ORDERINGS, *PRESENCE)
 
@@ -87,7 +88,7 @@ class Filter:
 
     def __str__(self) -> str:
         values = listed(map(spelled, as_tuple(self.value)))
-        return f"{self.column} {self.operator} {values}".strip()
+        return f"{self.column} {SIGNS.get(self.operator, self.operator)} {values}".strip()
 
     def keeps(self, column: pd.Series, order: DateOrder | None = None) -> BoolArray:
         present = ~np.asarray(is_missing(column))

@@ -77,7 +77,10 @@ def own_instrument_notes(sample: Sample) -> list[Note]:
             _is_copy(treatment, instrument) for instrument in sample.instruments
         ):
             notes.append(
-                info("The instrument fixes the treatment, so the IV and naive answers agree.")
+                info(
+                    "The instrument fixes the treatment, so there is no confounding to remove, and "
+                    "the naive answer is as valid as the IV one."
+                )
             )
     return notes
 

@@ -204,8 +204,9 @@ def _verdict(
     elif weighted_for.is_uneven:
         concerns.append(f"Follow-up is uneven. {_consequence(weighted_for)}")
     if _is_heavy(sample, heaviest):
+        when = f"{number(time)} {sample.time_unit or ''}".strip()
         concerns.append(
-            f"An event at {number(time)} stands for {number(weight, 2)} subjects, "
+            f"An event at {when} stands for {number(weight, 2)} subjects, "
             f"{number(mass, 2)}% of the sample, so estimates at late times rest on very few."
         )
     if concerns:

@@ -17,6 +17,9 @@ from ivsurv_core.output.card import AnswerCard, Figure, Verdict
 from ivsurv_core.output.presenters import presenter
 from ivsurv_core.survival.outcome import has_events
 
+# An F of so many times the rows explains over 99.9% of the treatment.
+ALL_BUT_FIXED = 1000
+
 
 def answer_card(
     result: Result, diagnosis: Diagnosis | None, filters: Sequence[Filter], notes: Sequence[Note]
@@ -176,6 +179,6 @@ def _trust(
 
 def _strength(result: Result) -> str:
     strength = result.fitted.strength
-    if math.isinf(strength):
+    if math.isinf(strength) or strength > ALL_BUT_FIXED * len(result.sample):
         return "fixes the treatment"
     return f"clearly moves the treatment (F = {number(strength, 2)})"

@@ -274,7 +274,7 @@ def test_a_treatment_that_is_its_own_instrument_is_said_to_be():
     own = iv.make_sample(TRIAL, replace(ROLES, instruments=["treated"]))
     assert "“treated” is its own instrument" in warnings_of(own)
     copied = iv.make_sample(TRIAL.assign(offered=np.where(TRIAL.treated, "A", "B")), ROLES)
-    assert "IV and naive answers agree" in said(copied.notes)
+    assert "The instrument fixes the treatment" in said(copied.notes)
 
 
 def test_a_count_with_an_uneven_effect_is_not_taken_for_a_code():

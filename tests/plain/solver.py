@@ -18,6 +18,11 @@ def solve(
     incidence: FloatArray, totals: FloatArray, limits: IntArray, least_at_risk: float = 0.25
 ) -> Solution:
     levels, positions = incidence.shape[1:]
+    incidence, totals = incidence.copy(), totals.copy()
+    for level in range(levels):
+        pure = np.flatnonzero((totals[:, level] == totals.sum(axis=1)) & (totals[:, level] > 0))
+        for each in (incidence, totals) if len(pure) else ():
+            each[pure[0]], each[pure[1:]] = each[pure].sum(axis=0), 0.0
     cdf, ends = np.full((levels, positions), np.inf), np.zeros(levels)
     limited_by, ceilings = np.full(levels, NO_LEVEL), np.full(levels, np.inf)
     arms, present = np.flatnonzero(totals.sum(axis=1)), np.flatnonzero(totals.sum(axis=0))

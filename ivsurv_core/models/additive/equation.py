@@ -36,9 +36,7 @@ class Equation:
         follow_up = adjustment.follow_up
         causes = {each.name for each in (*sample.treatments, *adjustment.instruments)}
         # Follow-up that depends on the covariates alone is harmless, as they are centred out.
-        self.uneven_in = [
-            each.name for each in (*follow_up.cells, *follow_up.terms) if each.name in causes
-        ]
+        self.uneven_in = [name for name in follow_up.columns if name in causes]
         self.censoring: Censoring | None = None
         self._weighted_since = np.inf
         if self.uneven_in and sample.late_entry is None:

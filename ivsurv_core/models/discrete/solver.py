@@ -108,6 +108,7 @@ def _solve_filled(
     incidence: FloatArray, totals: FloatArray, limits: IntArray, least_at_risk: float
 ) -> Curves:
     """For systems with the same empty cells, in which no arm and no level is empty."""
+    incidence, totals = _pure_arms_pooled(incidence, totals)
     sizes = totals.sum(axis=2)
     held = np.minimum(incidence, read_at(incidence, limits[:, None])[..., None])
     table = held / sizes[..., None, None]
@@ -115,7 +116,7 @@ def _solve_filled(
         cdf, ends, limited_by = closed_forms.solve_triangular(table, totals[0] > 0, order)
     else:
         cdf, ends, limited_by, _ = _unsolved(len(table), *table.shape[2:])
-        sound = np.flatnonzero(~is_singular(totals))
+        sound = np.flatnonzero(~is_singular(totals) & (table.shape[1] >= table.shape[2]))
         if table.shape[2] == 2:
             cdf[sound], ends[sound], limited_by[sound] = closed_forms.solve_two_levels(
                 table[sound], totals[sound], limits[sound]
@@ -130,3 +131,20 @@ def _solve_filled(
         limited_by,
         closed_forms.find_ceilings(table, totals, cdf, order, least_at_risk),
     )
+
+
+def _pure_arms_pooled(incidence: FloatArray, totals: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """Arms in which everybody has the same level give one and the same equation.
+
+    Kept apart, they would hide a triangular system, in which each level has a range of its own.
+    """
+    is_filled = totals[0] > 0
+    arms, levels = is_filled.shape
+    kinds = np.where(is_filled.sum(axis=1) == 1, is_filled.argmax(axis=1), levels + np.arange(arms))
+    if len(distinct := np.unique(kinds)) == arms:
+        return incidence, totals
+    incidence, totals = (
+        np.stack([each[:, kinds == kind].sum(axis=1) for kind in distinct], axis=1)
+        for each in (incidence, totals)
+    )
+    return incidence, totals

@@ -50,7 +50,7 @@ def headline(result: Result[TreatmentSwitching]) -> str:
         result,
         sentences.hazard(result),
         opening="allowing for switching",
-        subjects=[result.names.treatment or f"the treatment of {arm}"],
+        subjects=[result.names.treatment or f"the treatment meant for {arm}"],
         further=f"It multiplies the time to {phrases.event(result)} by "
         f"{number(details.acceleration_factor)}.",
     )

@@ -40,7 +40,9 @@ def show(workspace: Workspace) -> None:
     st.markdown(f"{BADGES[check.verdict]} {plain(check.sentence)}")
     if drawn := charts(diagnosis, key):
         form = Form(workspace.choices.setdefault(("check chart", key), {}), f"check {key}")
-        show_chart(pick_chart(drawn, form), Form(workspace.figures, form.prefix), height=400)
+        show_chart(
+            pick_chart(drawn, form), Form(workspace.figures, form.prefix), height=400, share=1.0
+        )
     tables = {**check.tables, "Tests": check.tests}
     for index, (title, table) in enumerate(tables.items()):
         if len(table):

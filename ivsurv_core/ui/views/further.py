@@ -17,7 +17,7 @@ from ivsurv_core.ui.draft import numbers_in
 from ivsurv_core.ui.jobs import Job
 from ivsurv_core.ui.progress import follow
 from ivsurv_core.ui.run import Run
-from ivsurv_core.ui.tables import show_table
+from ivsurv_core.ui.tables import show_paper_table, show_table
 from ivsurv_core.ui.text import plain, show_error
 
 
@@ -94,6 +94,9 @@ def _show(run: Run, supplement: Supplement) -> None:
     for sentence in rest:
         st.markdown(plain(sentence))
     if supplement.chart is not None:
-        show_chart(supplement.chart, Form(run.figures, supplement.key), 340)
-    for position, (title, table) in enumerate(supplement.tables.items()):
-        show_table(title, table, f"{supplement.key}_{position}")
+        show_chart(supplement.chart, Form(run.figures, supplement.key), 340, share=1.0)
+    if supplement.paper_table is not None:
+        show_paper_table(supplement.key, supplement.paper_table, f"{supplement.key}_paper")
+    with st.container() if supplement.paper_table is None else st.expander("As tidy data"):
+        for position, (title, table) in enumerate(supplement.tables.items()):
+            show_table(title, table, f"{supplement.key}_{position}")

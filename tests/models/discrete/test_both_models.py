@@ -153,3 +153,17 @@ def test_a_large_sample_in_whole_weeks_shows_a_peak_in_the_hazard(kind):
     curves = fitted(kind, frame, PLAIN).curves
     hazard = curves.query("curve == 'hazard' and method == 'iv' and group == '0'")
     assert np.interp(13, hazard.x, hazard.estimate) == pytest.approx(-np.log(0.91), rel=0.05)
+
+
+def test_arms_that_fix_the_same_treatment_count_as_one(kind):
+    """As in a trial of three drugs against a control, analysed as any drug against none."""
+    random = np.random.default_rng(5)
+    arm = random.integers(4, size=2000)
+    days = random.weibull(np.where(arm > 0, 1.6, 1.0)) * np.where(arm > 0, 2.0, 1.0)
+    frame = pd.DataFrame({"days": np.minimum(days, 1), "event": days < 1, "arm": arm})
+    frame["drug"] = frame["any_drug"] = (arm > 0).astype(int)
+    by_arm, pooled = (
+        iv.fit(iv.make_sample(frame, iv.Roles("days", "event", "drug", [each])), kind(), None)
+        for each in ("arm", "any_drug")
+    )
+    assert by_arm.effect.estimate == pytest.approx(pooled.effect.estimate, rel=1e-6)
