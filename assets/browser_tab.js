@@ -23,11 +23,21 @@ function closeMenu(event) {
   }
 }
 
+// Streamlit would load Plotly with the first chart, which freezes the page for a second just as a
+// result arrives. Load it while the user is still reading.
+function loadCharting(file) {
+  const main = document.querySelector('script[type="module"][src]');
+  if (!file || !main) return;
+  const load = () => import(new URL(file, main.src).href).catch(() => {});
+  (window.requestIdleCallback ?? setTimeout)(load);
+}
+
 export default function ({ data, setStateValue }) {
   const kept = storage();
   if (data.isKnown) {
     kept?.setItem(HAD_DATA, String(data.hasData));
     if (data.mustReload) location.reload();
+    loadCharting(data.charting);
   } else {
     const key = kept?.getItem(KEY) ?? randomKey();
     kept?.setItem(KEY, key);

@@ -20,11 +20,13 @@ Opener = Callable[..., Tab]
 
 HEADLINE = "document.querySelector('.headline')"
 HAS_ESTIMATE = f"() => {HEADLINE}"
-HAS_BANDS = f"() => {HEADLINE}?.innerText.includes('interval')"
-LINES = "JSON.stringify(document.querySelector('.js-plotly-plot')?.data?.map(trace => trace.y))"
+PLOT = "document.querySelector('.js-plotly-plot')"
+HAS_BANDS = f"() => {HEADLINE}?.innerText.includes('interval') && {PLOT}?.data?.some(t => t.fill)"
+LINES = f"JSON.stringify({PLOT}?.data?.map(trace => trace.y))"
 HAS_VERDICTS = "() => document.body.innerText.includes('No data can show')"
 # The warm-up compiles every model in the background, in less time than this.
 WARM_UP_SECONDS = 50
+READING_SECONDS = 3  # before the first click in a tab, during which it loads the charting library
 
 
 def waits(tab: Tab, action: Callable[[], object], *conditions: str) -> list[float]:
@@ -102,7 +104,9 @@ def main() -> None:
         browser = launch_chromium(playwright)
 
         def open_tab(path: str = "") -> Tab:
-            return Tab(browser.new_context().new_page(), address, path)
+            tab = Tab(browser.new_context().new_page(), address, path)
+            tab.page.wait_for_timeout(1000 * READING_SECONDS)
+            return tab
 
         first = run_demo(open_tab(), EXAMPLES[0].key)[0]
         time.sleep(WARM_UP_SECONDS)

@@ -242,7 +242,7 @@ class Adjustment:
     def _share_with_overlap(self, arms: Variable) -> float:
         if len(arms.levels) < 2:
             return 0.0
-        strata = list(self.sample.covariates)
+        strata = [*self.sample.covariates, *self.confounding.terms]
         if len(arms.levels) > 2 and self.cross_fit and self.cross_fit.stratum:
             strata.append(self.cross_fit.stratum)
         in_range = overlap.in_shared_range(self.sample, arms.codes)

@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass
+from pathlib import Path
 
 import streamlit as st
 
@@ -11,6 +12,10 @@ SCRIPT = (ASSETS / "browser_tab.js").read_text("utf-8")
 HIDDEN = ".st-key-browser_tab { display: none; }"
 KEY_FORMAT = re.compile(r"[0-9a-f]{64}")
 USUAL_WIDTH = 1280  # pixels
+# Its name changes with each release of Streamlit. Without it, Plotly loads with the first chart.
+CHARTING = [
+    each.name for each in Path(st.__file__).parent.glob("static/static/js/PlotlyChart.*.js")
+]
 
 
 @dataclass(frozen=True)
@@ -44,6 +49,7 @@ def ask_browser(has_data: bool) -> None:
         data={
             "isKnown": this_tab() is not None,
             "hasData": has_data,
+            "charting": CHARTING[0] if CHARTING else None,
             "mustReload": st.session_state.get("must reload", False),
         },
         on_tab_change=lambda: None,  # declares the value that the script sends back

@@ -64,6 +64,11 @@ class Job(Generic[Outcome]):
         return self._finished.wait(seconds)
 
     @property
+    def age(self) -> float:
+        """Seconds since it began."""
+        return 0.0 if self._began is None else time.monotonic() - self._began
+
+    @property
     def is_running(self) -> bool:
         return not self._finished.is_set()
 
@@ -72,9 +77,7 @@ class Job(Generic[Outcome]):
         return self.is_running and self._began is None
 
     def seconds_left(self) -> float | None:
-        if self._began is None or not self.done:
-            return None
-        return (time.monotonic() - self._began) * (self.total - self.done) / self.done
+        return self.age * (self.total - self.done) / self.done if self.done else None
 
 
 _lock = threading.Lock()

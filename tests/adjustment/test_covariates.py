@@ -1,6 +1,7 @@
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -158,3 +159,18 @@ def test_balance_is_shown_before_and_after():
     check = iv.diagnose(sample)["balance"]
     assert check.tables["Standardised differences"]["After weighting (SD)"].abs().max() < 0.01
     assert 2000 < check.facts["effective_rows"] < 3000
+
+
+def test_thin_levels_of_an_instrument_are_merged_rather_than_refused():
+    """The search splits age into cells, most of which lack the rarest counts of alleles."""
+    random = np.random.default_rng(1)
+    age = random.integers(40, 60, 1500)
+    alleles = random.binomial(6, 0.45 + 0.1 * random.permutation(np.arange(60) % 2)[age])
+    dose = alleles + random.normal(size=1500)
+    frame = pd.DataFrame(
+        {"t": random.exponential(size=1500), "dose": dose, "z": alleles, "age": age}
+    )
+    sample = iv.make_sample(frame, iv.Roles("t", None, "dose", ["z"], ["age"]))
+    adjustment = Adjustment.of(sample)
+    assert any(each.is_factor for each in adjustment.confounding.terms)
+    assert adjustment.groups().kept.mean() > 0.95

@@ -40,6 +40,8 @@ TABS = (
 PAPER_TABLES = {"Effects": "effects", "Baseline characteristics": "baseline"}
 # Most point estimates come this soon, and the page then opens with them in place.
 BRIEF_WAIT = 0.8
+# If the bands come this soon, the chart waits for them. Drawing it twice would take longer.
+BRIEF_BOOTSTRAP = 2.0
 
 
 def show(workspace: Workspace) -> None:
@@ -74,6 +76,15 @@ def _show_run(workspace: Workspace, run: Run) -> None:
 
     findings, key = run.findings(result), run.model.card.key
     show_card(findings.card)
+    with st.empty():
+        if (
+            (bands := run.bands) is not None
+            and bands in running
+            and 0 < bands.age < BRIEF_BOOTSTRAP
+        ):
+            with st.spinner("Working out the intervals…"):
+                if bands.wait(BRIEF_BOOTSTRAP - bands.age):
+                    st.rerun()
     form = Form(run.chart_choices, f"result {key}")
     left, right = st.columns([7, 3], gap="medium")
     with right:
