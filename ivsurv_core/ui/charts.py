@@ -1,6 +1,6 @@
 """A chart on a page, with its settings and downloads."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from typing import Any
 
 import streamlit as st
@@ -26,41 +26,44 @@ from ivsurv_core.ui.text import plain
 PHONE_WIDTH, WIDEST_PAGE, PAGE_MARGINS = 640, 1360, 80  # pixels
 PHONE_MARGINS = 32
 CHART_SHARE = 0.68  # of the page, where a column of controls stands beside it
+BUTTON_MARGINS, CHARACTER_WIDTH, MOST_ROWS = 24, 6.5, 1.15  # for the buttons that pick a chart
 
 
 def current_theme() -> Theme:
     return DARK if st.context.theme.type == "dark" else LIGHT
 
 
-def pick_chart(charts: Sequence[Chart], form: Form) -> Chart:
+def pick_chart(charts: Sequence[Chart], form: Form, share: float = CHART_SHARE) -> Chart:
     """A switch between the charts, and a second one within a family."""
     families: dict[str, list[Chart]] = {}
     for chart in charts:
         families.setdefault(chart.family or chart.title, []).append(chart)
-    names = list(families)
     labels = {
         name: members[0].title if len({m.title for m in members}) == 1 else name
         for name, members in families.items()
     }
     with st.container(horizontal=True, vertical_alignment="center"):
-        name = (
-            form.switch("Chart", "chart", names, labels.__getitem__) if len(names) > 1 else names[0]
-        )
+        # Rows of buttons would push the chart off a small screen.
+        needed = sum(BUTTON_MARGINS + CHARACTER_WIDTH * len(label) for label in labels.values())
+        name = _pick(form, "Chart", "chart", labels, needed <= MOST_ROWS * _least_width(share))
         members = {chart.variant: chart for chart in families[name]}
-        if len(members) == 1:
-            return families[name][0]
-        if len(members) <= 4:
-            return members[form.switch("Version", ("variant", name), list(members))]
-        first = next(iter(members))
-        variant = form.one(
-            "Version",
-            ("variant", name),
-            list(members),
-            first,
-            label_visibility="collapsed",
-            width=260,
-        )
-        return members.get(variant, members[first])
+        variants = {variant: variant for variant in members}
+        return members[_pick(form, "Version", ("variant", name), variants, len(members) <= 4)]
+
+
+def _pick(form: Form, label: str, key: Hashable, options: dict[str, str], as_buttons: bool) -> str:
+    first = next(iter(options))
+    if len(options) == 1:
+        return first
+    if as_buttons:
+        return form.switch(label, key, list(options), options.__getitem__)
+    if form.store.get(key) not in options:
+        form.store[key] = first  # an earlier fit may have had other charts
+    chosen: str = form.one(
+        label, key, list(options), first, format_func=options.__getitem__,
+        label_visibility="collapsed", width=260,
+    )  # fmt: skip
+    return chosen
 
 
 def show_chart(

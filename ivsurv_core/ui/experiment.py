@@ -19,7 +19,7 @@ from ivsurv_core.ui.dataset import Source
 from ivsurv_core.ui.jobs import Job
 
 REPEATS = 200
-MOST_PROCESSES = 4  # each takes about 250 MB, and ends after five idle minutes
+MOST_PROCESSES = 4  # each takes about 300 MB, and ends after five idle minutes
 
 
 @dataclass(frozen=True)

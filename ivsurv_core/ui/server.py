@@ -1,6 +1,7 @@
 """What runs for as long as the server does."""
 
 import asyncio
+import multiprocessing
 import threading
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
@@ -35,6 +36,8 @@ async def lifespan(app: st.App) -> AsyncIterator[None]:
         stop.set()
         sweeping.cancel()
         jobs.cancel_all()
+        for process in multiprocessing.active_children():  # those of the lessons' repeats
+            process.terminate()
 
 
 def apologise(error: Exception) -> bool:

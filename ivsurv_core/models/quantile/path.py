@@ -149,16 +149,16 @@ def _refit(
     sides: FloatArray,
 ) -> None:
     """Solve each replicate at each of the ranks in `indices`, on the `events` that it drew."""
-    log_time, _, columns, pattern, basis = events
+    (log_time, _, columns, pattern, basis), (shares, moments) = events, tally[:2]
     target, bandwidths = np.zeros(totals.shape[1]), np.zeros(len(REPLICATE_STAGES))
     kept, own_rows, own_pattern = rows.copy(), rows.copy(), rows.copy()
     for replicate in range(len(masses)):
         count = 0
         for event in range(len(rows)):
-            kept[count], tally[0][event] = event, 0.0
+            kept[count], shares[event] = event, 0.0
             count += masses[replicate, rows[event]] > 0
         for moment in range(len(target)):
-            tally[1][moment] = 0.0
+            moments[moment] = 0.0
         own_time, own_masses = np.zeros(count), np.zeros(count)
         own_columns = np.zeros((len(columns), count))
         for place in range(count):

@@ -88,7 +88,7 @@ def new_tally(columns: FloatArray, basis: FloatArray) -> Tally:
         np.empty(events),
         np.empty(events, dtype=np.intp),
         np.zeros(patterns, dtype=np.intp),
-        np.zeros((min(patterns, events) + 1, terms + 1)),
+        np.empty((min(patterns, events) + 4, terms + 1)),
     )
 
 
@@ -114,6 +114,7 @@ def _linearise(
         slope = solution[term] * per_bandwidth
         for row in range(len(log_time)):
             gaps[row] += columns[term, row] * slope
+    # Flagged first and listed after, so that neither loop has a branch.
     for row in range(len(log_time)):
         gap, share = gaps[row], shares[row]
         listed[row] = ((gap > -1) | (share != 0)) & ((gap < 1) | (share != 1))
@@ -146,27 +147,21 @@ def _linearise(
         out[terms, moment] = moments[moment]
     for slot in range(used):
         slots[listed[slot]] = 0
-    # Four patterns at a time, with the empty slot 0 standing in for any that are lacking.
+    # Four patterns at a time, which is twice as quick. Empty slots make up the last four.
+    for slot in range(used + 1, used + 4):
+        for term in range(terms + 1):
+            sums[slot, term] = 0.0
     for slot in range(1, used + 1, 4):
-        a, b, c, d = (
-            slot,
-            (slot + 1) * (slot < used),
-            (slot + 2) * (slot + 1 < used),
-            (slot + 3) * (slot + 2 < used),
-        )
-        first, second = listed[a - 1], listed[max(b, a) - 1]
-        third, fourth = listed[max(c, a) - 1], listed[max(d, a) - 1]
-        # The first regressor is 1, so its sum is 0 only if no row is inside the window.
-        is_inside = sums[a, 0] + sums[b, 0] + sums[c, 0] + sums[d, 0] != 0
-        for term in range(0 if is_inside else terms, terms + 1):
-            totals = sums[a, term], sums[b, term], sums[c, term], sums[d, term]
-            for moment in range(count):
+        a, b = listed[slot - 1], listed[min(slot, used - 1)]
+        c, d = listed[min(slot + 1, used - 1)], listed[min(slot + 2, used - 1)]
+        for term in range(terms + 1):
+            of_a, of_b = sums[slot, term], sums[slot + 1, term]
+            of_c, of_d = sums[slot + 2, term], sums[slot + 3, term]
+            for moment in range(count if of_a or of_b or of_c or of_d else 0):
                 out[term, moment] += (
-                    totals[0] * basis[first, moment]
-                    + totals[1] * basis[second, moment]
-                    + totals[2] * basis[third, moment]
-                    + totals[3] * basis[fourth, moment]
-                )
+                    of_a * basis[a, moment] + of_b * basis[b, moment]
+                    + of_c * basis[c, moment] + of_d * basis[d, moment]
+                )  # fmt: skip
     objective = 0.0
     for moment in range(count):
         moments[moment] = out[terms, moment]

@@ -41,7 +41,10 @@ def show(workspace: Workspace) -> None:
     if drawn := charts(diagnosis, key):
         form = Form(workspace.choices.setdefault(("check chart", key), {}), f"check {key}")
         show_chart(
-            pick_chart(drawn, form), Form(workspace.figures, form.prefix), height=400, share=1.0
+            pick_chart(drawn, form, 1.0),
+            Form(workspace.figures, form.prefix),
+            height=400,
+            share=1.0,
         )
     tables = {**check.tables, "Tests": check.tests}
     for index, (title, table) in enumerate(tables.items()):
