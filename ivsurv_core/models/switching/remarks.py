@@ -69,7 +69,7 @@ def _on_recensoring(solution: Solution) -> Iterator[Note]:
     if NOT_RECENSORED not in solution.fits:
         if sample.is_censored:
             yield warning(
-                "There is no cutoff. Censoring of the untreated times "
+                "There is no cutoff, so nothing is recensored. Censoring of the untreated times "
                 "then depends on who switched, which can bias psi and the hazard ratio if "
                 "switching goes with prognosis. Give each subject's time to the close of the data "
                 "as the cutoff.",
