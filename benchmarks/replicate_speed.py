@@ -27,7 +27,7 @@ def demos() -> pd.DataFrame:
         fit = partial(iv.fit, iv.make_sample(demo.draw(), demo.design.roles), demo.model)
         fit(iv.Bootstrap(2))
         times = {
-            f"{workers} workers": seconds(partial(fit, iv.Bootstrap(workers=workers)), 1)
+            f"{workers} workers": seconds(partial(fit, iv.Bootstrap(workers=workers)), 3)
             for workers in (1, 2)
         }
         rows.append({"demo": demo.key, "rows": demo.rows, **times})

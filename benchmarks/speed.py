@@ -35,20 +35,26 @@ def measure(subject: str, sizes: list[int], with_baselines: bool) -> pd.DataFram
     module = importlib.import_module(f"benchmarks.{subject}_speed")
     model = getattr(module, "MODEL", None)
     rows, tasks = [], []
-    for size in sizes:
+
+    def timed(size: int, bootstrap: Bootstrap | None = None) -> float:
+        """On a fresh sample, which has yet to be adjusted."""
         sample = module.DESIGN.sample(size, np.random.default_rng(1))
-        once = partial(fit, sample, model, None) if model else partial(diagnose, sample)
+        task = partial(fit, sample, model, bootstrap) if model else partial(diagnose, sample)
+        return seconds(task, 1)
+
+    for size in sizes:
         row = {"subject": subject, "rows": size}
         if not rows:
-            row["first fit s"] = seconds(once, 1)
-        row["fit s"] = seconds(once, 2 if size <= MOST_BOOTSTRAPPED_ROWS else 1)
+            row["first fit s"] = timed(size)
+        row["fit s"] = min(timed(size) for _ in range(2 if size <= MOST_BOOTSTRAPPED_ROWS else 1))
         if model and size <= MOST_BOOTSTRAPPED_ROWS:
             if not rows:
-                fit(sample, model, Bootstrap(2))
-            row["500 replicates s"] = seconds(partial(fit, sample, model, Bootstrap(500)), 1)
+                timed(size, Bootstrap(2))
+            row["500 replicates s"] = timed(size, Bootstrap(500))
         row["process MB"] = process_megabytes()
         rows.append(row)
         if with_baselines:
+            sample = module.DESIGN.sample(size, np.random.default_rng(1))
             tasks.append(partial(module.baseline, sample))
     # Baselines come last, so that their memory is not counted.
     for row, task in zip(rows, tasks, strict=False):
