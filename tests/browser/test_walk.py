@@ -59,6 +59,7 @@ def test_upload_map_fit_leave_and_return(tab, tmp_path):
     tab.click("Adjust chart")
     tab.type("Name of c = 1", "Drug")
     tab.page.keyboard.press("Escape")
+    tab.settle()
     assert "Drug" in {each["name"] for each in tab.traces()}
     before = (tab.headline, tab.traces())
     tab.go("Data")
@@ -79,6 +80,7 @@ def test_upload_map_fit_leave_and_return(tab, tmp_path):
     assert b">Drug</text>" in tab.download("SVG")
     assert tab.download("PNG").startswith(b"\x89PNG")
     tab.page.keyboard.press("Escape")
+    tab.settle()
     assert set(pd.read_csv(io.BytesIO(tab.download("CSV")))["curve"]) == {"survival"}
     tab.go("Variables")
     tab.add_filter(1, "f", "30")

@@ -26,7 +26,7 @@ def test_the_card_of_a_sound_study_names_its_rows_and_no_concern():
     frame = people.frame(people.coin(), sex=people.coin())
     sample = iv.make_sample(frame, iv.Roles("t", "e", "d", ["z"]), [iv.Filter("sex", "==", 1)])
     card, kept = card_of(iv.fit(sample, iv.QuantileIV(), FEW)), frame.query("sex == 1")
-    assert f"{len(kept):,} rows and {kept['e'].sum():,} events, where sex == 1" in card.population
+    assert f"{len(kept):,} rows and {kept['e'].sum():,} events, where sex = 1" in card.population
     assert "whole population" not in card.population + card.headline
     assert card.verdict == "fine"
     low, high = kept.groupby("z")["t"].median()
