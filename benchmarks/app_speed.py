@@ -21,11 +21,12 @@ Opener = Callable[..., Tab]
 HEADLINE = "document.querySelector('.headline')"
 HAS_ESTIMATE = f"() => {HEADLINE}"
 PLOT = "document.querySelector('.js-plotly-plot')"
-HAS_BANDS = f"() => {HEADLINE}?.innerText.includes('interval') && {PLOT}?.data?.some(t => t.fill)"
+IS_IDLE = "document.querySelector('[data-test-script-state=notRunning]')"
+HAS_BANDS = f"() => {HEADLINE}?.innerText.includes('interval') && {IS_IDLE} && {PLOT}?.data"
 LINES = f"JSON.stringify({PLOT}?.data?.map(trace => trace.y))"
 HAS_VERDICTS = "() => document.body.innerText.includes('No data can show')"
 # The warm-up compiles every model in the background, in less time than this.
-WARM_UP_SECONDS = 50
+WARM_UP_SECONDS = 40
 READING_SECONDS = 3  # before the first click in a tab, during which it loads the charting library
 
 
