@@ -47,7 +47,7 @@ def test_an_unnamed_treatment_is_the_column_that_follows_the_instrument():
 
 
 def test_a_start_of_treatment_is_not_taken_for_a_dose():
-    frame = trial().eval("therapy_day = days / 2").drop(columns="treated")
+    frame = trial().assign(therapy_day=lambda f: f["days"] / 2).drop(columns="treated")
     assert "treatment" not in guess_roles(frame).columns
 
 

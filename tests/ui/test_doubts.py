@@ -115,7 +115,7 @@ def test_the_courts_of_many_judges_are_proposed():
 
 
 def test_a_guessed_unit_follows_the_duration_but_a_chosen_one_stays():
-    workspace = loaded(trial().eval("months = days / 30"))
+    workspace = loaded(trial().assign(months=lambda f: f["days"] / 30))
     draft, dataset = workspace.draft, workspace.dataset
     draft["time"] = "months"
     drafts.follow_the_unit(draft, dataset)
