@@ -78,17 +78,10 @@ def _is_whole(value: object) -> bool:
     return isinstance(value, numbers.Integral) and not isinstance(value, bool)
 
 
-def resampled_weights(
-    weights: FloatArray, clusters: IntArray | None, random: np.random.Generator
-) -> FloatArray:
-    """Each row's weight times the number of times that it, or its cluster, was drawn."""
-    return np.asarray(resampled_stack(weights, clusters, [random])[0])
-
-
 def resampled_stack(
     weights: FloatArray, clusters: IntArray | None, generators: Generators
 ) -> FloatArray:
-    """A row of `resampled_weights` for each generator."""
+    """For each generator: each row's weight times how often it, or its cluster, was drawn."""
     units = len(weights) if clusters is None else int(clusters.max()) + 1
     counts = np.zeros((len(generators), units))
     _count(

@@ -10,7 +10,7 @@ from scipy import optimize, special
 import ivsurv_core as iv
 from ivsurv_core.adjustment.balancing import Balancing
 from ivsurv_core.adjustment.stage import Adjustment
-from ivsurv_core.inference.bootstrap import resampled_weights
+from ivsurv_core.inference.bootstrap import resampled_stack
 from tests.studies import MODELS, Population, effect, log_time_ratio, sample_of, warned
 
 
@@ -44,7 +44,7 @@ def test_the_weights_are_the_least_entropy_ones_that_balance():
 def test_each_replicate_is_balanced_afresh(seed):
     sample = sample_of(confounded(600, seed))
     groups = Adjustment.of(sample).groups()
-    drawn = resampled_weights(sample.weights, None, np.random.default_rng(seed)) * groups.kept
+    drawn = resampled_stack(sample.weights, None, [np.random.default_rng(seed)])[0] * groups.kept
     weights, sites = groups.weights(drawn), sample.covariates[1].columns()
     for arm in (0, 1):
         means = np.average(sites, axis=0, weights=weights * (groups.arms.codes == arm))

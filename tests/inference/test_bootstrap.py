@@ -7,7 +7,7 @@ import pytest
 from pandas.testing import assert_frame_equal
 
 import ivsurv_core as iv
-from ivsurv_core.inference.bootstrap import resampled_weights
+from ivsurv_core.inference.bootstrap import resampled_stack
 from ivsurv_core.inference.replication import replicate
 from tests.trial import ROLES, trial
 
@@ -46,7 +46,9 @@ def test_the_multiprocessing_backend_gives_the_same_numbers_with_progress_and_ca
 
 def test_clusters_are_drawn_whole_and_survey_weights_multiply():
     clusters, survey = np.repeat(np.arange(20), 3), np.tile([1.0, 2.0, 5.0], 20)
-    counts = (resampled_weights(survey, clusters, np.random.default_rng(0)) / survey).reshape(20, 3)
+    counts = (resampled_stack(survey, clusters, [np.random.default_rng(0)])[0] / survey).reshape(
+        20, 3
+    )
     assert (counts == counts[:, :1]).all()
     assert counts[:, 0].sum() == 20
 

@@ -19,7 +19,7 @@ from ivsurv_core.models.discrete.defiers import checked_positions, net_compliers
 from ivsurv_core.models.discrete.solver import solve
 from ivsurv_core.models.discrete.strata import Strata, Tabulation
 from ivsurv_core.stacks import read_at
-from ivsurv_core.survival.cox import CoxFits, Ties
+from ivsurv_core.survival.cox import REPLICATE_TOLERANCE, STEP_TOLERANCE, CoxFits, Ties
 
 UNMIXING_ROUNDS = 2  # each leaves a tenth or less of the flattening
 
@@ -89,17 +89,18 @@ class PresmoothingEstimator(CoxEstimator):
     def _causal_fits(
         self, table: Tabulation, weights: FloatArray, local: FloatArray, start: FloatArray | None
     ) -> tuple[proxies.Structure, CoxFits]:
-        windows, levels, is_point = self._windows, self.cells.shape[1], start is None
+        windows, levels = self._windows, self.cells.shape[1]
+        tolerance = STEP_TOLERANCE if start is None else REPLICATE_TOLERANCE
         structure, fit_proxies = self._structure(table, local), self._proxy_fitter(weights)
         mixed = structure.cdf.reshape(len(weights), windows.count, -1)
-        fits = fit_proxies(structure, start, is_point)
+        fits = fit_proxies(structure, start, tolerance)
         is_found = fits.converged
         for _ in range(UNMIXING_ROUNDS if windows.smoothed and is_found.any() else 0):
             coefficients = np.where(is_found[:, None], fits.coefficients, 0.0)
             log_risk = coefficients[:, levels - 1 :] @ self._entry_covariates
             cdf = unmixed(mixed, windows.window, local, log_risk)
             structure = replace(structure, cdf=cdf.reshape(structure.cdf.shape))
-            fits = fit_proxies(structure, coefficients, is_point)
+            fits = fit_proxies(structure, coefficients, tolerance)
             is_found = is_found & fits.converged
         return structure, replace(fits, converged=is_found)
 
@@ -134,7 +135,7 @@ class PresmoothingEstimator(CoxEstimator):
 
     def _proxy_fitter(
         self, weights: FloatArray
-    ) -> Callable[[proxies.Structure, FloatArray | None, bool], CoxFits]:
+    ) -> Callable[[proxies.Structure, FloatArray | None, float], CoxFits]:
         if self._drawn is not None:
             row, group, rank = self._drawn
             return partial(proxies.fit_to_drawn_ranks, group, rank, weights[:, row])

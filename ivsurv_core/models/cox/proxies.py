@@ -7,7 +7,7 @@ import numpy as np
 from ivsurv_core.arrays import FloatArray, IntArray
 from ivsurv_core.models.discrete.solver import ROUNDING
 from ivsurv_core.stacks import in_order, read_at, sorted_order
-from ivsurv_core.survival.cox import REPLICATE_TOLERANCE, STEP_TOLERANCE, CoxFits, CoxRegression
+from ivsurv_core.survival.cox import CoxFits, CoxRegression
 
 # With this many copies, Efron's rule is the exact likelihood of events spread evenly over a step.
 COPIES = 1e9
@@ -47,7 +47,7 @@ class AllRanks:
         self._regression = CoxRegression(position.astype(float), kind == 0)
 
     def fit(
-        self, followed: FloatArray, structure: Structure, start: FloatArray | None, is_point: bool
+        self, followed: FloatArray, structure: Structure, start: FloatArray | None, tolerance: float
     ) -> CoxFits:
         """Proxies are censored at their group's reach, and before it at the sample's own rate.
 
@@ -64,7 +64,7 @@ class AllRanks:
             weights.reshape(len(weights), -1),
             self._positions,
             start,
-            tolerance=STEP_TOLERANCE if is_point else REPLICATE_TOLERANCE,
+            tolerance=tolerance,
         )
 
 
@@ -74,7 +74,7 @@ def fit_to_drawn_ranks(
     weights: FloatArray,
     structure: Structure,
     start: FloatArray | None,
-    is_point: bool,
+    tolerance: float,
 ) -> CoxFits:
     """The paper's proxies: one for each row, at its `rank` in its `group`, sorted by group."""
     groups, positions = structure.cdf.shape[1], np.arange(structure.cdf.shape[2], dtype=float)
@@ -89,7 +89,7 @@ def fit_to_drawn_ranks(
         in_order(weights, order),
         positions,
         start,
-        tolerance=STEP_TOLERANCE if is_point else REPLICATE_TOLERANCE,
+        tolerance=tolerance,
     )
 
 

@@ -8,13 +8,13 @@ import numpy as np
 from scipy import special
 
 from ivsurv_core.arrays import FloatArray, IntArray
+from ivsurv_core.inference.bootstrap import batch_size
 from ivsurv_core.models.switching.comparing import Contrast
 from ivsurv_core.models.switching.inversion import Scan, grid_over, roots_near
 from ivsurv_core.models.switching.trial import Trial, Variant
 
 # Where recensoring leaves fewer events than these, the test has no power, and the search ends.
 FEWEST_EVENTS, LEAST_SHARE = 10, 0.1
-MOST_AT_ONCE = 250_000  # rows times terms times values of psi
 # Of a Cox test's last Newton step. A replicate needs only Z's root, where the error is its square.
 SCAN_TOLERANCE, ROUGH_TOLERANCE = 1e-6, 5e-3
 
@@ -101,7 +101,7 @@ class GEstimate:
         contrast, trial = self._contrast, self.trial
         if contrast.is_robust:
             return np.array([contrast.z(*trial.untreated(each, self.variant)) for each in psi])
-        size, found = max(MOST_AT_ONCE // contrast.columns.size, 1), []
+        size, found = batch_size(contrast.columns.size), []
         for some in np.split(psi, range(size, len(psi), size)):
             weights, starts = np.tile(contrast.weights, (len(some), 1)), self._starts(some)
             times = trial.untreated(some, self.variant)

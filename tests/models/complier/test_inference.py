@@ -6,7 +6,7 @@ from scipy import stats
 
 import ivsurv_core as iv
 from ivsurv_core.adjustment.stage import Adjustment
-from ivsurv_core.inference.bootstrap import resampled_weights
+from ivsurv_core.inference.bootstrap import resampled_stack
 from ivsurv_core.inference.draws import Draws
 from ivsurv_core.models.complier import ComplierDistributions, equality
 from ivsurv_core.models.complier.bands import cdf_limits, rank_band
@@ -136,7 +136,7 @@ def test_weighted_first_stage_has_the_bootstraps_standard_error():
         balanced = groups.weights(weights)
         return np.diff(np.bincount(arm, balanced * treated) / np.bincount(arm, balanced))[0]
 
-    gaps = [gap(resampled_weights(sample.weights, sample.clusters, random)) for _ in range(1000)]
+    gaps = [gap(each) for each in resampled_stack(sample.weights, sample.clusters, [random] * 1000)]
     # They differ only through the few rows whose covariate is clipped for balancing.
     assert stage.coefficients[0] == pytest.approx(gap(sample.weights), abs=0.02 * np.std(gaps))
     assert stage.std_errors[0] == pytest.approx(np.std(gaps), rel=0.07)

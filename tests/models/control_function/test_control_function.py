@@ -8,7 +8,7 @@ from lifelines import CoxPHFitter
 from statsmodels.duration.hazard_regression import PHReg
 
 import ivsurv_core as iv
-from ivsurv_core.inference.bootstrap import resampled_weights
+from ivsurv_core.inference.bootstrap import resampled_stack
 from ivsurv_core.inference.replication import generator
 from ivsurv_core.output.presenters import control_function as presenter
 from ivsurv_core.simulation.control_function import Cholesterol, HiddenRisk
@@ -86,7 +86,7 @@ def test_a_replicate_refits_both_stages_on_whole_clusters():
     rows = pd.DataFrame({each.name: each.values for each in variables})
     rows = rows.assign(days=sample.time, event=sample.event)
     for index in range(2):
-        counts = resampled_weights(sample.weights, sample.clusters, generator(3, index))
+        counts = resampled_stack(sample.weights, sample.clusters, [generator(3, index)])[0]
         drawn = rows.loc[rows.index.repeat(counts.astype(int))].reset_index(drop=True)
         cox = PHReg(drawn["days"], by_hand(drawn), drawn["event"], ties="efron")
         slopes.append(np.asarray(cox.fit().params)[0])
