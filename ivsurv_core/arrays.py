@@ -58,10 +58,16 @@ def weighted_quantile(values: FloatArray, weights: FloatArray, ranks: ArrayLike)
     return values[order[np.minimum(np.searchsorted(cumulative, targets), len(order) - 1)]]
 
 
+def centred(values: FloatArray, weights: FloatArray) -> FloatArray:
+    """Less their weighted mean down the first axis. A constant column becomes exactly 0."""
+    shifted = np.subtract(values, values[weights.argmax()], dtype=float)
+    shifted -= weights @ shifted / weights.sum()
+    return np.asarray(shifted)
+
+
 def weighted_sd(values: FloatArray, weights: FloatArray) -> FloatArray:
     """Standard deviation down the first axis, with the total weight as divisor."""
-    centred = values - np.average(values, axis=0, weights=weights)
-    return np.sqrt(np.average(centred**2, axis=0, weights=weights))
+    return np.asarray(np.sqrt(weights @ centred(values, weights) ** 2 / weights.sum()))
 
 
 def step_at(knots: FloatArray, heights: FloatArray, x: ArrayLike, before: float) -> FloatArray:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, fields
+from functools import cached_property
 from typing import Any, TypeVar, get_type_hints
 
 import pandas as pd
@@ -28,10 +29,14 @@ class Details:
     A field of type `Annotated[pd.DataFrame, TableTitle("Fit")]` is the user's `tables["Fit"]`.
     A field with no title is one of their `facts`, under its own name. A field that is None is
     left out. Users rely on those names and titles, so they must not change.
+
+    A table that is slow to make can be a cached property, with its title in the return type. It
+    draws on fields whose names begin with an underscore, which are no facts.
     """
 
     def facts(self) -> dict[str, Any]:
-        return {name: value for name, title, value in self._filled() if title is None}
+        names = (name for name, title in self._titles() if title is None)
+        return {name: value for name in names if (value := getattr(self, name)) is not None}
 
     def tables(self) -> dict[str, pd.DataFrame]:
         return self._frames(TableTitle)
@@ -41,8 +46,8 @@ class Details:
 
     def _frames(self, kind: type[TableTitle | SeriesTitle]) -> dict[str, pd.DataFrame]:
         frames = {}
-        for _, title, value in self._filled():
-            if not isinstance(title, kind):
+        for name, title in self._titles():
+            if not isinstance(title, kind) or (value := getattr(self, name)) is None:
                 continue
             if isinstance(value, Mapping):
                 frames.update({title.text.format(key): frame for key, frame in value.items()})
@@ -50,13 +55,18 @@ class Details:
                 frames[title.text] = value
         return frames
 
-    def _filled(self) -> Iterator[tuple[str, TableTitle | SeriesTitle | None, Any]]:
-        """The name, title and value of each field that is not None."""
-        hints = get_type_hints(type(self), include_extras=True)
-        for each in fields(self):
-            if (value := getattr(self, each.name)) is not None:
-                (title,) = getattr(hints[each.name], "__metadata__", (None,))
-                yield each.name, title, value
+    @classmethod
+    def _titles(cls) -> Iterator[tuple[str, TableTitle | SeriesTitle | None]]:
+        """The name and title of each finding: the fields, and then the cached properties."""
+        declared = get_type_hints(cls, include_extras=True)
+        hints = {each.name: declared[each.name] for each in fields(cls)}
+        for name, member in vars(cls).items():
+            if isinstance(member, cached_property):
+                hints[name] = get_type_hints(member.func, include_extras=True)["return"]
+        for name, hint in hints.items():
+            if not name.startswith("_"):
+                (title,) = getattr(hint, "__metadata__", (None,))
+                yield name, title
 
 
 DetailsT_co = TypeVar("DetailsT_co", bound=Details, covariant=True)

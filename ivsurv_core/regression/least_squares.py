@@ -6,13 +6,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
-from ivsurv_core.arrays import FloatArray, IntArray, weighted_sd
+from ivsurv_core.arrays import FloatArray, IntArray, centred, weighted_sd
 from ivsurv_core.stacks import cross_products
 
 
 def standardised(matrix: FloatArray, weights: FloatArray) -> FloatArray:
     """Columns with weighted mean 0 and standard deviation 1."""
-    return (matrix - np.average(matrix, axis=0, weights=weights)) / weighted_sd(matrix, weights)
+    return centred(matrix, weights) / weighted_sd(matrix, weights)
 
 
 def orthonormal(matrix: FloatArray, weights: FloatArray) -> FloatArray:
@@ -44,11 +44,11 @@ def last_residual(columns: FloatArray, weights: FloatArray) -> FloatArray:
 
 def partial_out(outcomes: FloatArray, controls: FloatArray, weights: FloatArray) -> FloatArray:
     """What an intercept and `controls` leave unexplained in each column of `outcomes`."""
-    centred = outcomes - np.average(outcomes, axis=0, weights=weights)
+    left = centred(outcomes, weights)
     if not controls.shape[1]:
-        return np.asarray(centred)
+        return left
     scaled = standardised(controls, weights)
-    return np.asarray(centred - scaled @ coefficients(centred, scaled, weights))
+    return np.asarray(left - scaled @ coefficients(left, scaled, weights))
 
 
 def cluster_sums(scores: FloatArray, clusters: IntArray | None) -> FloatArray:
