@@ -90,6 +90,7 @@ class CoxRegression:
         ridge: FloatArray | float = 0.0,
         used: BoolArray | None = None,
         followed: FloatArray | None = None,
+        order: IntArray | None = None,
         tolerance: float = STEP_TOLERANCE,
     ) -> CoxFits:
         """Maximise the partial likelihood under each row of `weights`, in which some may be 0.
@@ -103,13 +104,15 @@ class CoxRegression:
             used: (fits, terms). The other terms get a coefficient of 0.
             followed: Where causes compete, each fit's chance of follow-up until just before each
                 distinct time.
+            order: (fits, rows). Where each row stands in `regressors`, if those are not sorted.
         """
-        stack = _Stack(self, regressors, weights, ridge, used, followed)
+        stack = _Stack(self, regressors, weights, ridge, used, followed, order)
         everyone = np.arange(len(weights))
         if start is not None:
             start = np.where(np.isfinite(start) & stack.used, start * stack.scales, 0.0)
             everyone = everyone[~stack.climb(everyone, start, tolerance)]
-        stack.climb(everyone, np.zeros(stack.scales.shape), STEP_TOLERANCE)
+        if len(everyone):
+            stack.climb(everyone, np.zeros(stack.scales.shape), STEP_TOLERANCE)
         return stack.fits(self._slots_by(times))
 
     def _slots_by(self, times: FloatArray) -> IntArray:
@@ -160,6 +163,7 @@ class _Stack:
         ridge: FloatArray | float,
         used: BoolArray | None,
         followed: FloatArray | None,
+        order: IntArray | None,
     ) -> None:
         (fits, count), width = weights.shape, regressors.shape[-2]
         slots = int(rows.slot[:, -1:].max(initial=-1)) + 1
@@ -171,6 +175,10 @@ class _Stack:
             np.empty((0, 0)) if followed is None else as_contiguous(followed),
             as_contiguous(weights), self._passed, places, amounts, ties,
         )  # fmt: skip
+        if order is not None:
+            for fit, size in enumerate(counts):
+                kept = places[fit, partial_likelihood.ROW, :size]
+                kept[:] = order[fit].take(kept)
         columns = np.empty((fits, width, int(counts.max())))
         self._centres, self.scales = np.empty((2, fits, width))
         given = as_contiguous(regressors if regressors.ndim == 3 else regressors[None])
@@ -190,7 +198,7 @@ class _Stack:
         """Move some of the fits from `start`, and say of all whether they have converged."""
         self._slopes[fits] = here = start[fits]
         step, promise, damping = 0 * here, np.full(len(fits), np.inf), np.ones((len(fits), 1))
-        for _ in range(MOST_STEPS if len(fits) else 0):
+        for _ in range(MOST_STEPS):
             scores, steps = self._newton_steps(fits)
             # The likelihood is concave. So a move is good if it has not passed the top, or if it
             # leaves less to climb.

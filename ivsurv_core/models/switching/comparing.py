@@ -7,7 +7,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from ivsurv_core.arrays import BoolArray, FloatArray, IntArray
+from ivsurv_core.arrays import BoolArray, FloatArray, IntArray, as_contiguous, kish_size
 from ivsurv_core.regression.least_squares import cluster_sums
 from ivsurv_core.stacks import in_order, sorted_order
 from ivsurv_core.survival.cox import REPLICATE_TOLERANCE, CoxFits, CoxRegression
@@ -20,6 +20,8 @@ Test = Literal["log-rank", "stratified", "cox"]
 # accept an absurd psi. The log-rank statistic stands in for it there.
 LARGEST_WALD = 3.0
 RIDGE = 1e-6  # keeps a covariate's level with no events from stopping the fit
+# With so many, the directions that replicates leave out carry about 1% of the variance at most.
+EVENTS_A_TERM = 250
 
 
 class LogHazardRatio(NamedTuple):
@@ -47,21 +49,42 @@ class Contrast:
     @cached_property
     def columns(self) -> FloatArray:
         """Of the Cox model, shape (terms, rows)."""
-        return np.vstack([self.group, self.covariates.T])
+        return as_contiguous(np.vstack([self.group, self.covariates.T]))
 
-    def z(self, time: FloatArray, event: BoolArray) -> float:
-        """Above 0 if group 1 has the event sooner. It is 0 if there is nothing to compare."""
+    def z(
+        self,
+        time: FloatArray,
+        event: BoolArray,
+        weights: FloatArray,
+        starts: FloatArray,
+        tolerance: float,
+    ) -> FloatArray:
+        """For a stack: above 0 if group 1 has the event sooner, and 0 with nothing to compare.
+
+        A Cox test begins at the coefficients in `starts`, and leaves its own there.
+        """
+        z = np.full(len(time), np.nan)
         if self.covariates.shape[1]:
-            estimate, std_error = self.cox(time, event)
-            if abs(estimate) < LARGEST_WALD:
-                return estimate / std_error
+            fits = self.fits(time, event, weights, start=starts, tolerance=tolerance)
+            starts[fits.converged] = fits.coefficients[fits.converged]
+            sound = fits.converged & (np.abs(fits.coefficients[:, 0]) < LARGEST_WALD)
+            coefficients = fits.coefficients[sound]
+            influences = np.linalg.inv(fits.information[sound])[:, 0]
+            variances = influences[:, 0]
+            if self.is_robust:
+                each_fit = zip(time[sound], event[sound], influences, coefficients, strict=True)
+                variances = np.array([self._sandwich(*each) for each in each_fit])
+            z[sound] = coefficients[:, 0] / np.sqrt(variances)
+            if sound.all():
+                return z
         score, variance = log_rank_sums(
-            sorted_order(time)[0], time, event, self.group, self.strata, self.weights
+            sorted_order(time)[0], time, event, self.group, self.strata, weights
         )
         if self.is_robust:
-            time, entry = end_to_end(time, None, self.strata)
-            variance = self._variance(RiskSets.of(time, event, entry), self.group, 0 * time)
-        return float(score / math.sqrt(variance)) if variance > 0 else 0.0
+            of_group = np.eye(len(self.columns))[0]
+            for index in np.flatnonzero(np.isnan(z)):
+                variance[index] = self._sandwich(time[index], event[index], of_group, 0 * of_group)
+        return np.where(np.isnan(z), score / np.sqrt(np.where(variance > 0, variance, np.inf)), z)
 
     def cox(
         self, time: FloatArray, event: BoolArray, entry: FloatArray | None = None
@@ -73,12 +96,7 @@ class Contrast:
         influence, coefficients = np.linalg.inv(fits.information[0])[0], fits.coefficients[0]
         variance = float(influence[0])
         if self.is_robust:
-            time, entry = end_to_end(time, entry, self.strata)
-            variance = self._variance(
-                RiskSets.of(time, event, entry),
-                influence @ self.columns,
-                coefficients @ self.columns,
-            )
+            variance = self._sandwich(time, event, influence, coefficients, entry)
         return LogHazardRatio(float(coefficients[0]), math.sqrt(variance))
 
     def fits(
@@ -98,41 +116,44 @@ class Contrast:
         events = (weights * event) @ np.column_stack([1 - self.group, self.group])
         order, time = sorted_order(time)
         entries = None if entries is None else in_order(entries, order)
-        columns = np.empty((len(time), *self.columns.shape))
-        for own, rows in zip(columns, order, strict=True):
-            self.columns.take(rows, axis=1, out=own, mode="clip")
         fits = CoxRegression(time, in_order(event, order), entry=entries).fit(
-            columns, in_order(weights, order), np.empty(0), start, tolerance=tolerance,
-            ridge=RIDGE if self.covariates.shape[1] else 0.0,
+            self.columns, in_order(weights, order), np.empty(0), start, tolerance=tolerance,
+            ridge=RIDGE if self.covariates.shape[1] else 0.0, order=order,
         )  # fmt: skip
         return replace(fits, converged=fits.converged & events.all(axis=1))
 
-    def z_stack(
+    def for_replicates(self, time: FloatArray, event: BoolArray) -> tuple["Contrast", FloatArray]:
+        """A quicker contrast for times like these, and the coefficients that its fits start from.
+
+        A replicate needs no variance. With many events for each term, it also needs only two
+        combinations of the covariates: the one that predicts the event, and the one that predicts
+        the group among those at risk. To first order, no other moves the group's coefficient.
+        """
+        plain, terms = replace(self, is_robust=False), self.covariates.shape[1]
+        fit = self.fits(time[None], event[None], self.weights[None])
+        coefficients, information = fit.coefficients[0], fit.information[0]
+        if terms <= 2 or not fit.converged[0] or self._independent(event) < EVENTS_A_TERM * terms:
+            return plain, coefficients
+        scale = np.sqrt(np.diag(information)[1:])
+        of_group = np.linalg.solve(information[1:, 1:], information[1:, 0])
+        axes, lengths = np.linalg.qr(np.column_stack([coefficients[1:], of_group]) * scale[:, None])
+        condensed = replace(plain, covariates=self.covariates @ (axes / scale[:, None]))
+        return condensed, np.append(coefficients[0], lengths[:, 0])
+
+    def _independent(self, event: BoolArray) -> float:
+        """How many equal, independent units the events are worth."""
+        return kish_size(cluster_sums((self.weights * event)[:, None], self.clusters)[:, 0])
+
+    def _sandwich(
         self,
         time: FloatArray,
         event: BoolArray,
-        weights: FloatArray,
-        starts: FloatArray,
-        tolerance: float,
-    ) -> FloatArray:
-        """`z` for a stack, without the sandwich. Replicates need only its root, and so no more.
-
-        A Cox test begins at the coefficients in `starts`, and leaves its own there.
-        """
-        z = np.full(len(time), np.nan)
-        if self.covariates.shape[1]:
-            fits = self.fits(time, event, weights, start=starts, tolerance=tolerance)
-            starts[fits.converged] = fits.coefficients[fits.converged]
-            sound = fits.converged & (np.abs(fits.coefficients[:, 0]) < LARGEST_WALD)
-            variances = np.linalg.inv(fits.information[sound])[:, 0, 0]
-            z[sound] = fits.coefficients[sound, 0] / np.sqrt(variances)
-            if sound.all():
-                return z
-        score, variance = log_rank_sums(
-            sorted_order(time)[0], time, event, self.group, self.strata, weights
-        )
-        return np.where(np.isnan(z), score / np.sqrt(np.where(variance > 0, variance, np.inf)), z)
-
-    def _variance(self, risk_sets: RiskSets, column: FloatArray, log_risk: FloatArray) -> float:
-        scores = self.weights * score_residuals(risk_sets, column, self.weights, log_risk)
-        return float(np.sum(cluster_sums(scores[:, None], self.clusters) ** 2))
+        influence: FloatArray,
+        coefficients: FloatArray,
+        entry: FloatArray | None = None,
+    ) -> float:
+        """The robust variance of the combination `influence` of the scores."""
+        time, entry = end_to_end(time, entry, self.strata)
+        column, log_risk = influence @ self.columns, coefficients @ self.columns
+        residuals = score_residuals(RiskSets.of(time, event, entry), column, self.weights, log_risk)
+        return float(np.sum(cluster_sums((self.weights * residuals)[:, None], self.clusters) ** 2))

@@ -16,7 +16,7 @@ from ivsurv_core.models.switching.trial import Trial, Variant
 # Where recensoring leaves fewer events than these, the test has no power, and the search ends.
 FEWEST_EVENTS, LEAST_SHARE = 10, 0.1
 # Of a Cox test's last Newton step. A replicate needs only Z's root, where the error is its square.
-SCAN_TOLERANCE, ROUGH_TOLERANCE = 1e-6, 5e-3
+SCAN_TOLERANCE, ROUGH_TOLERANCE = 1e-5, 5e-3
 
 
 class Interval(NamedTuple):
@@ -38,8 +38,7 @@ class GEstimate:
     ) -> None:
         self.trial, self.variant, self._contrast = trial, variant, contrast
         self.span = self._span_with_events(span)
-        self._grid = np.array(grid_over(self.span))
-        self._on_grid = np.zeros((len(self._grid), len(contrast.columns)))
+        self._solved: list[tuple[float, FloatArray]] = []  # each psi tried, with its coefficients
         jump = 1 / math.sqrt(trial.event.sum()) if variant.is_recensored else 0.0
         self.scan = Scan(self._z, self.span, jump)
         self.roots = self.scan.crossings(0.0)
@@ -73,41 +72,48 @@ class GEstimate:
         """Psi and the log hazard ratio under a stack of other weights."""
         if math.isnan(self.psi):
             return np.full(len(weights), np.nan), np.full(len(weights), np.nan)
-        contrast = self._contrast
-        starts = self._starts(np.full(len(weights), self.psi))
+        contrast, start = self._untreated_contrast
+        starts = np.tile(start, (len(weights), 1))
 
         def z(psi: FloatArray, which: IntArray) -> FloatArray:
             times, own = self.trial.untreated(psi, self.variant), starts[which]
-            found = contrast.z_stack(*times, weights[which], own, ROUGH_TOLERANCE)
+            found = contrast.z(*times, weights[which], own, ROUGH_TOLERANCE)
             starts[which] = own
             return found
 
         psi = roots_near(z, len(weights), self.psi, self.scan.fall(self.psi), self.span)
         times = self.trial.unswitched(np.clip(psi, *self.span), self.variant)
-        fits = contrast.fits(*times, weights, start=self._unswitched_coefficients)
+        contrast, start = self._unswitched_contrast
+        fits = contrast.fits(*times, weights, start=start)
         log_ratio = np.where(fits.converged, fits.coefficients[:, 0], np.nan)
         return psi, np.where(np.isfinite(psi), log_ratio, psi)
 
     @cached_property
-    def _unswitched_coefficients(self) -> FloatArray:
-        times = self.trial.unswitched(np.array([self.psi]), self.variant)
-        return self._contrast.fits(*times, self._contrast.weights[None]).coefficients
+    def _untreated_contrast(self) -> tuple[Contrast, FloatArray]:
+        return self._contrast.for_replicates(*self.trial.untreated(self.psi, self.variant))
 
-    def _starts(self, psi: FloatArray) -> FloatArray:
-        """For a Cox test at each psi: the coefficients at the nearest point of the scan's grid."""
-        return np.asarray(self._on_grid[np.abs(self._grid - psi[:, None]).argmin(axis=1)])
+    @cached_property
+    def _unswitched_contrast(self) -> tuple[Contrast, FloatArray]:
+        return self._contrast.for_replicates(*self.trial.unswitched(self.psi, self.variant))
 
     def _z(self, psi: FloatArray) -> FloatArray:
-        contrast, trial = self._contrast, self.trial
-        if contrast.is_robust:
-            return np.array([contrast.z(*trial.untreated(each, self.variant)) for each in psi])
-        size, found = batch_size(contrast.columns.size), []
-        for some in np.split(psi, range(size, len(psi), size)):
+        contrast, size, found = self._contrast, batch_size(self._contrast.columns.size), []
+        for first in range(0, len(psi), size):
+            some = psi[first : first + size]
             weights, starts = np.tile(contrast.weights, (len(some), 1)), self._starts(some)
-            times = trial.untreated(some, self.variant)
-            found.append(contrast.z_stack(*times, weights, starts, SCAN_TOLERANCE))
-            self._on_grid[np.isin(self._grid, some)] = starts[np.isin(some, self._grid)]
+            times = self.trial.untreated(some, self.variant)
+            found.append(contrast.z(*times, weights, starts, SCAN_TOLERANCE))
+            if contrast.covariates.shape[1]:
+                self._solved += zip(some.tolist(), starts, strict=True)
         return np.concatenate(found)
+
+    def _starts(self, psi: FloatArray) -> FloatArray:
+        """For a Cox test at each psi: the coefficients at the nearest one tried so far."""
+        if not self._solved:
+            return np.zeros((len(psi), len(self._contrast.columns)))
+        tried, coefficients = zip(*self._solved, strict=True)
+        nearest = np.abs(np.array(tried) - psi[:, None]).argmin(axis=1)
+        return np.array([coefficients[place] for place in nearest])
 
     def _span_with_events(self, span: tuple[float, float]) -> tuple[float, float]:
         events = int(self.trial.event.sum())

@@ -38,10 +38,11 @@ class Scan:
         """`jump` is about how far Z moves when an event is recensored."""
         self._statistic, self._jump = statistic, jump
         self._known: dict[float, float] = {}
+        self._ends: dict[float, list[float]] = {}  # of the confidence set, by critical value
         self.grid = self.points(grid_over(span))
 
     def points(self, values: list[float]) -> list[Point]:
-        if new := [psi for psi in values if psi not in self._known]:
+        if new := [psi for psi in dict.fromkeys(values) if psi not in self._known]:
             self._known.update(zip(new, self._statistic(np.array(new)).tolist(), strict=True))
         return [Point(psi, self._known[psi]) for psi in values]
 
@@ -54,31 +55,42 @@ class Scan:
         low, high = self.grid[place - 1], self.grid[place]
         return max((low.z - high.z) / (high.psi - low.psi), 0.1)
 
-    def crossings(self, level: float) -> list[float]:
-        """Just below each psi at which Z crosses `level`, in ascending order."""
-        found = self._search(level, [])
-        return self._search(level, found) if len(found) > 1 else found
+    def crossings(self, *levels: float) -> list[float]:
+        """Just below each psi at which Z crosses one of `levels`, in ascending order."""
+        found = self._search({level: [] for level in levels})
+        found |= self._search({level: seen for level, seen in found.items() if len(seen) > 1})
+        return sorted(itertools.chain(*found.values()))
 
     def accepted(self, critical: float) -> list[tuple[float, float]]:
         """The stretches where |Z| is within `critical`. One that meets the grid's edge is open."""
-        ends = sorted([*self.crossings(critical), *self.crossings(-critical)])
+        if critical not in self._ends:
+            self._ends[critical] = self.crossings(critical, -critical)
+        ends = list(self._ends[critical])
         if -critical < self.grid[0].z <= critical:
             ends.insert(0, -math.inf)
         if len(ends) % 2:
             ends.append(math.inf)
         return list(zip(ends[::2], ends[1::2], strict=True))
 
-    def _search(self, level: float, seen: list[float]) -> list[float]:
-        """Halve every cell that may hold a crossing, and more often near those already `seen`."""
-        cells, found = list(itertools.pairwise(self.grid)), []
+    def _search(self, seen: dict[float, list[float]]) -> dict[float, list[float]]:
+        """Halve every cell that may hold a crossing, and more often near those already `seen`.
+
+        Both what was seen and what is found are by level.
+        """
+        cells = [(*cell, level) for level in seen for cell in itertools.pairwise(self.grid)]
+        found: dict[float, list[float]] = {level: [] for level in seen}
         while cells:
-            crossed = [(low, high) for low, high in cells if (low.z > level) != (high.z > level)]
-            found += [low.psi for low, high in crossed if high.psi - low.psi < TOLERANCE]
-            cells = [cell for cell in cells if self._needs_a_look(*cell, level, seen)]
-            middles = self.points([(low.psi + high.psi) / 2 for low, high in cells])
-            halves = zip(cells, middles, strict=True)
-            cells = [half for (low, high), mid in halves for half in ((low, mid), (mid, high))]
-        return sorted(found)
+            for low, high, level in cells:
+                if (low.z > level) != (high.z > level) and high.psi - low.psi < TOLERANCE:
+                    found[level].append(low.psi)
+            cells = [cell for cell in cells if self._needs_a_look(*cell, seen[cell[2]])]
+            middles = self.points([(low.psi + high.psi) / 2 for low, high, _ in cells])
+            cells = [
+                half
+                for (low, high, level), middle in zip(cells, middles, strict=True)
+                for half in ((low, middle, level), (middle, high, level))
+            ]
+        return found
 
     def _needs_a_look(self, low: Point, high: Point, level: float, seen: list[float]) -> bool:
         width = high.psi - low.psi

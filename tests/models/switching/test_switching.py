@@ -12,6 +12,7 @@ from lifelines import CoxPHFitter, CoxTimeVaryingFitter, KaplanMeierFitter
 from lifelines.statistics import logrank_test
 
 import ivsurv_core as iv
+from ivsurv_core.models.switching.comparing import Contrast
 from ivsurv_core.models.switching.inversion import Scan
 from ivsurv_core.simulation.switching import SwitchingTrial
 from ivsurv_core.survival.scores import log_rank_sums
@@ -235,3 +236,29 @@ def test_shiva_agrees_with_rpsftm(shared_data):
     # The reference looked at steps of 0.001.
     assert two_way.tables["confidence_set"].loc[0, "upper"] == pytest.approx(2.072, abs=0.001)
     assert upper == pytest.approx(2.194, abs=0.0015)
+
+
+@pytest.mark.parametrize("is_randomised", [True, False])
+def test_replicates_with_condensed_covariates_follow_those_with_all(is_randomised):
+    random, rows = np.random.default_rng(3), 3000
+    covariates = random.normal(size=(rows, 8)) * np.geomspace(0.01, 100, 8)
+    scaled = covariates / covariates.std(axis=0)
+    pull = 0.0 if is_randomised else scaled[:, 1] - 2 * scaled[:, 2]
+    group = (pull + random.normal(size=rows) > 0).astype(float)
+    time = random.exponential(np.exp(0.4 * group - 0.7 * scaled[:, 0] - 0.5 * scaled[:, 1]))
+    event, ones = random.random(rows) < 0.8, np.ones(rows)
+    full = Contrast(group, np.zeros(rows, dtype=np.intp), covariates, ones, None, False)
+    condensed, start = full.for_replicates(time, event)
+    assert condensed.covariates.shape[1] == 2
+
+    weights = np.vstack([ones, random.poisson(1.0, (200, rows))])
+    stack = np.tile(time, (201, 1)), np.tile(event, (201, 1)), weights
+    found, expected = (each.fits(*stack).coefficients for each in (condensed, full))
+    assert found[0] == pytest.approx(start, abs=1e-6)
+    assert found[0, 0] == pytest.approx(expected[0, 0], abs=1e-6)
+    assert np.corrcoef(found[:, 0], expected[:, 0])[0, 1] > 0.995
+    assert found[:, 0].std() == pytest.approx(expected[:, 0].std(), rel=0.01)
+
+    few_events = full.for_replicates(time, event & (np.arange(rows) < 500))[0]
+    few_clusters = replace(full, clusters=np.arange(rows) % 50).for_replicates(time, event)[0]
+    assert few_events.covariates.shape[1] == few_clusters.covariates.shape[1] == 8
