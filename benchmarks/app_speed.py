@@ -22,9 +22,10 @@ HEADLINE = "document.querySelector('.headline')"
 HAS_ESTIMATE = f"() => {HEADLINE}"
 PLOT = "document.querySelector('.js-plotly-plot')"
 IS_IDLE = "document.querySelector('[data-test-script-state=notRunning]')"
-HAS_BANDS = f"() => {HEADLINE}?.innerText.includes('interval') && {IS_IDLE} && {PLOT}?.data"
+HAS_BANDS = f"() => {HEADLINE}?.textContent.includes('interval') && {IS_IDLE} && {PLOT}?.data"
 LINES = f"JSON.stringify({PLOT}?.data?.map(trace => trace.y))"
-HAS_VERDICTS = "() => document.body.innerText.includes('No data can show')"
+# Unlike innerText, textContent makes the browser lay nothing out, which would slow what is timed.
+HAS_VERDICTS = "() => document.body.textContent.includes('No data can show')"
 # The warm-up compiles every model in the background, in less time than this.
 WARM_UP_SECONDS = 40
 READING_SECONDS = 3  # before the first click in a tab, during which it loads the charting library
@@ -79,7 +80,7 @@ def lessons(open_tab: Opener) -> pd.DataFrame:
         slider = tab.widget("Confounding").get_by_role("slider")
         moves = [redraw(tab, lambda slider=slider: slider.press("ArrowLeft")) for _ in range(3)]
         button = tab.page.get_by_role("button", name="Repeat 200 times")
-        done = "() => document.body.innerText.includes('intervals that cover')"
+        done = "() => document.body.textContent.includes('intervals that cover')"
         repeats = waits(tab, clicker(button), done)[0]
         rows.append(
             {"lesson": lesson.key, "slider s": statistics.median(moves), "200 repeats s": repeats}

@@ -1,3 +1,4 @@
+import gc
 import os
 import sys
 from pathlib import Path
@@ -11,6 +12,9 @@ sys.path.append(str(Path(__file__).parents[1]))
 
 # The test workers inherit this. They fill the cores already, so BLAS threads would only spin.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+# At the default of 700, the collector takes a tenth of the time to import and compile.
+gc.set_threshold(50_000)
 
 settings.register_profile("quick", derandomize=True, deadline=None, max_examples=30, database=None)
 settings.load_profile("quick")

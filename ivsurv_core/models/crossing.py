@@ -39,15 +39,20 @@ class Crossing:
 
 def crossing(sample: Sample, curves: pd.DataFrame) -> Crossing | None:
     """The first IV effect whose simultaneous band lies on both sides of no effect."""
-    rows = curves[curves["method"] == "iv"]
-    name = next((name for name in EFFECTS if (rows["curve"] == name).any()), None)
+    # Every fit comes here, and arrays are quicker to pick from than a data frame.
+    columns = {name: column.to_numpy() for name, column in curves.items()}
+    is_iv = columns["method"] == "iv"
+    present = set(columns["curve"][is_iv])
+    name = next((name for name in EFFECTS if name in present), None)
     if name is None:
         return None
     null, by_quantile = EFFECTS[name]
-    for group, curve in rows[rows["curve"] == name].groupby("group", sort=False):
-        x, gap = curve["x"].to_numpy(), curve["estimate"].to_numpy() - null
-        above = np.flatnonzero(curve["band_lower"].to_numpy() > null + 1e-9)
-        below = np.flatnonzero(curve["band_upper"].to_numpy() < null - 1e-9)
+    rows = np.flatnonzero(is_iv & (columns["curve"] == name))
+    for group in dict.fromkeys(columns["group"][rows]):
+        own = rows[columns["group"][rows] == group]
+        x, gap = columns["x"][own], columns["estimate"][own] - null
+        above = np.flatnonzero(columns["band_lower"][own] > null + 1e-9)
+        below = np.flatnonzero(columns["band_upper"][own] < null - 1e-9)
         if not (len(above) and len(below)):
             continue
         # In a tail with hardly any events, replicates agree too well on a trifling gap.

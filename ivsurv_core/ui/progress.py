@@ -8,12 +8,18 @@ import streamlit as st
 from ivsurv_core.ui import compilation
 from ivsurv_core.ui.jobs import Job
 
-POLL_SECONDS = 0.3
+# Each look at a job makes the browser redraw the page, which takes a core from the job itself.
+# So a job that counts its steps, and takes seconds, gets fewer looks.
+POLL_SECONDS, COUNTING_POLL_SECONDS = 0.3, 0.8
 
 
-@st.fragment(run_every=POLL_SECONDS)
 def follow(jobs: Sequence[Job[Any]], shown: Job[Any], doing: str, counting: str = "") -> None:
     """`jobs` were running when the page was drawn. The bar and its Cancel are for `shown`."""
+    seconds = COUNTING_POLL_SECONDS if counting else POLL_SECONDS
+    st.fragment(_show_bar, run_every=seconds)(jobs, shown, doing, counting)
+
+
+def _show_bar(jobs: Sequence[Job[Any]], shown: Job[Any], doing: str, counting: str) -> None:
     if not all(job.is_running for job in jobs):
         st.rerun()
     with st.container(horizontal=True, vertical_alignment="center"):
