@@ -57,15 +57,20 @@ UNSAVED_FRAME = Source(
 
 @dataclass(eq=False)
 class Context:
-    """What stands beside a fit. Every view of that fit shares it, so the checks run once."""
+    """What stands beside a fit. Every view of that fit shares it."""
 
     sample: Sample
     source: Source | None = None
     figures: FigureStyle = field(default_factory=FigureStyle)  # from a saved analysis
 
-    @cached_property
+    @property
     def diagnosis(self) -> Diagnosis:
-        return diagnose(self.sample)
+        """Kept with the sample, so that the checks run once for all the models fitted to it."""
+        kept = vars(self.sample)
+        if "_diagnosis" not in kept:
+            kept["_diagnosis"] = diagnose(self.sample)
+        diagnosis: Diagnosis = kept["_diagnosis"]
+        return diagnosis
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)

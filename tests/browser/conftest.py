@@ -12,6 +12,8 @@ NO_ANIMATIONS = """addEventListener("DOMContentLoaded", () => {
     const style = document.head.appendChild(document.createElement("style"));
     style.textContent = "* {animation: none !important; transition: none !important}";
 })"""
+# A page loads Plotly once it is idle. Many never draw a chart, so here they wait to be told.
+NEVER_IDLE = "window.requestIdleCallback = (work) => (window.whenIdle ??= []).push(work)"
 
 
 @pytest.fixture(scope="session")
@@ -40,6 +42,7 @@ def window(browser, server):
     """Tabs share one cache, and skip the animations, which are slow with no graphics card."""
     context = browser.new_context(viewport={"width": 1400, "height": 900})
     context.add_init_script(NO_ANIMATIONS)
+    context.add_init_script(NEVER_IDLE)
     # An idle tab keeps the site's process, and so its compiled scripts, from one test to the next.
     context.new_page().goto(f"{server[0]}/_stcore/health")
     return context

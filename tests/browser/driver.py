@@ -27,7 +27,7 @@ expect.set_options(timeout=PATIENCE)
 
 def launch_chromium(playwright, *flags):
     """The system's Chromium if there is one, or else Playwright's own."""
-    names = ("chromium", "chromium-browser", "google-chrome")
+    names = ("chromium-headless-shell", "chromium", "chromium-browser", "google-chrome")
     found = next(filter(None, map(shutil.which, names)), None)
     return playwright.chromium.launch(executable_path=found, args=[*QUIET, *flags])
 

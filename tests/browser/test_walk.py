@@ -160,3 +160,9 @@ def test_a_cold_link_to_an_empty_page_says_what_to_do(open_tab):
         assert "There are no data yet" in tab.text
     tab.click("Load data")
     expect(tab.page.locator("h1")).to_have_text("Data")
+
+
+def test_an_idle_page_loads_plotly_before_any_chart_needs_it(tab):
+    assert not any("PlotlyChart" in url for url in tab.requests)
+    with tab.page.expect_request("**/PlotlyChart.*.js"):
+        tab.page.evaluate("whenIdle.forEach((work) => work({timeRemaining: () => 50}))")

@@ -3,10 +3,12 @@
 Whatever the sample, a model gives a number, a NaN with a note, or an IvsurvError.
 """
 
+from functools import cache
+
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given, settings
+from hypothesis import given, note, settings
 from hypothesis import strategies as st
 
 import ivsurv_core as iv
@@ -59,6 +61,7 @@ MUST_REFUSE = [
 ]
 
 
+@cache  # models share a sample, and with it its adjustment and its diagnostics
 def awkward_sample(troubles, seed, is_timed):
     random = np.random.default_rng(seed)
     rows = 24 if "tiny" in troubles else 300
@@ -110,7 +113,7 @@ def check_result(result):
 
 
 def point_fit(kind, trouble, seed):
-    return iv.fit(awkward_sample({trouble}, seed, kind in TIMED), kind(), None)
+    return iv.fit(awkward_sample(frozenset({trouble}), seed, kind in TIMED), kind(), None)
 
 
 @pytest.mark.parametrize(
@@ -129,12 +132,18 @@ def test_the_samples_that_a_model_must_refuse(trouble, kind, reason):
         point_fit(kind, trouble, 0)
 
 
-@pytest.mark.parametrize("kind", MODELS)
 @settings(max_examples=40)
 @given(
-    troubles=st.sets(st.sampled_from(TROUBLES), min_size=1, max_size=3), seed=st.integers(0, 999)
+    troubles=st.frozensets(st.sampled_from(TROUBLES), min_size=1, max_size=3),
+    seed=st.integers(0, 999),
 )
-def test_no_awkward_sample_breaks_a_model(kind, troubles, seed):
+def test_no_awkward_sample_breaks_a_model(troubles, seed):
+    for kind in MODELS:
+        note(kind.__name__)
+        check_answer_or_refusal(kind, troubles, seed)
+
+
+def check_answer_or_refusal(kind, troubles, seed):
     model = kind(test_replicates=10) if kind is iv.ComplierDistributions else kind()
     try:
         sample = awkward_sample(troubles, seed, kind in TIMED)
@@ -155,7 +164,7 @@ def test_a_useless_instrument_seldom_gets_an_interval_and_never_without_a_warnin
     bounded = 0
     for seed in range(40):
         try:
-            sample = awkward_sample({"useless"}, seed, kind in TIMED)
+            sample = awkward_sample(frozenset({"useless"}), seed, kind in TIMED)
             result = iv.fit(sample, kind(), None)
         except iv.IvsurvError:
             continue
