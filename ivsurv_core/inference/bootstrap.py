@@ -13,8 +13,8 @@ from ivsurv_core.inference.replication import Generators
 MOST_REPLICATES = 100_000
 # Rows times replicates in a batch: enough for Python's share of the time to be small, and few
 # enough for its arrays to stay in the processor's cache.
-BATCH_WEIGHTS = 250_000
-LARGEST_BATCH = 42  # twelve of them make the default bootstrap, which 2, 3, 4 or 6 cores can share
+BATCH_WEIGHTS = 400_000
+LARGEST_BATCH = 63  # eight of them make the default bootstrap, which 2, 4 or 8 cores can share
 
 
 @dataclass(frozen=True)

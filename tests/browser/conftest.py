@@ -6,8 +6,9 @@ from playwright.sync_api import Error, sync_playwright
 from tests.browser.driver import Tab, launch_chromium, running_app
 
 # Tabs in one process share their compiled scripts, which makes each quicker to open.
-# They are too short-lived to repay the work of V8's optimising compilers.
-LEAN = ("--process-per-site", "--disable-gpu", "--js-flags=--max-opt=1")
+# They are too short-lived to repay V8's top optimising compiler, or frequent garbage collection.
+V8 = "--max-opt=2 --no-flush-bytecode --min-semi-space-size=64 --initial-old-space-size=1000"
+LEAN = ("--process-per-site", "--disable-gpu", f"--js-flags={V8}")
 NO_ANIMATIONS = """addEventListener("DOMContentLoaded", () => {
     const style = document.head.appendChild(document.createElement("style"));
     style.textContent = "* {animation: none !important; transition: none !important}";
