@@ -1,5 +1,6 @@
 """The checks together: invariances, charts, odd samples and real data."""
 
+import pickle
 from dataclasses import replace
 
 import numpy as np
@@ -9,6 +10,7 @@ from hypothesis import given, reject, settings
 from hypothesis import strategies as st
 
 import ivsurv_core as iv
+from ivsurv_core.diagnostics import kaplan_meier
 from ivsurv_core.output.diagnostic_charts import charts
 from ivsurv_core.simulation.faults import FaultyTrial
 from tests.trial import ROLES, trial
@@ -131,3 +133,20 @@ def test_vitamin_d_has_a_weak_instrument(shared_data):
     assert (row["Classical F"], row["Robust F"]) == pytest.approx((7.685, 6.449), abs=5e-4)
     assert check.verdict == "caution"
     assert "is weak" in check.sentence
+
+
+def test_curves_wait_until_they_are_asked_for_and_then_are_drawn_once(usual, monkeypatch):
+    expected, drawn, intervals = usual.tables, [], kaplan_meier.intervals
+
+    def counted(sample, groups, *more):
+        drawn.append(groups.name)
+        return intervals(sample, groups, *more)
+
+    monkeypatch.setattr(kaplan_meier, "intervals", counted)
+    found = pickle.loads(pickle.dumps(diagnosed(FRAME)))
+    assert str(found) == str(usual)
+    assert list(found.intention_to_treat.facts) == ["differs", "balanced"]
+    assert drawn == []
+    for title, table in expected.items():
+        pd.testing.assert_frame_equal(found.tables[title], table)
+    assert drawn == ["offered", "treated"]

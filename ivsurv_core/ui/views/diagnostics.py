@@ -38,7 +38,9 @@ def show(workspace: Workspace) -> None:
     check = checks[key]
     st.subheader(plain(check.question), anchor=False)
     st.markdown(f"{BADGES[check.verdict]} {plain(check.sentence)}")
-    if drawn := charts(diagnosis, key):
+    with st.spinner("Working out the curves…"):
+        drawn = charts(diagnosis, key)
+    if drawn:
         form = Form(workspace.choices.setdefault(("check chart", key), {}), f"check {key}")
         show_chart(
             pick_chart(drawn, form, 1.0),
