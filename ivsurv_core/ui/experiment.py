@@ -1,7 +1,8 @@
 """One simulated sample of a lesson, and its repeats."""
 
+import os
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import cached_property, lru_cache, partial
 
 import joblib
 import numpy as np
@@ -13,8 +14,10 @@ from ivsurv_core.diagnostics import Diagnosis, diagnose
 from ivsurv_core.models.fitting import fit
 from ivsurv_core.models.result import Result
 from ivsurv_core.simulation.classroom import Classroom
-from ivsurv_core.simulation.lessons import Lesson
+from ivsurv_core.simulation.design import Design
+from ivsurv_core.simulation.lessons import Lesson, Target
 from ivsurv_core.simulation.study import run_study
+from ivsurv_core.ui.collector import ease_collection
 from ivsurv_core.ui.dataset import Source
 from ivsurv_core.ui.jobs import Job
 
@@ -58,12 +61,20 @@ class Experiment:
     def repeat(self, job: Job[pd.DataFrame]) -> pd.DataFrame:
         """On processes, since a small sample's fit is mostly Python, which threads cannot share."""
         target, workers = self.lesson.target, min(joblib.cpu_count(), MOST_PROCESSES)
+        measure = partial(_measured, target, os.getpid())
         with joblib.parallel_config("loky", inner_max_num_threads=1):
             return run_study(
                 self.design, self.lesson.target_model, self.rows, REPEATS, seed=self.seed,
-                bootstrap=target.bootstrap, measure=target, workers=workers, progress=job.advance,
-                cancel=job.stop,
+                bootstrap=target.bootstrap, measure=measure, workers=workers,
+                progress=job.advance, cancel=job.stop,
             )  # fmt: skip
+
+
+def _measured(target: Target, server: int, design: Design, result: Result) -> pd.DataFrame:
+    # A worker holds nobody's data, and joblib has it collect garbage as often as once a second.
+    if os.getpid() != server:
+        ease_collection()
+    return target(design, result)
 
 
 shared_experiment = lru_cache(maxsize=16)(Experiment)

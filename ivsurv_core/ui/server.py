@@ -1,7 +1,6 @@
 """What runs for as long as the server does."""
 
 import asyncio
-import gc
 import multiprocessing
 import threading
 from collections.abc import AsyncIterator
@@ -14,9 +13,9 @@ from threadpoolctl import threadpool_limits
 
 from ivsurv_core.data.reading import MAX_FILE_BYTES
 from ivsurv_core.ui import compilation, jobs, sessions
+from ivsurv_core.ui.collector import ease_collection
 
 SHELL = Path(__file__).with_name("shell.py")
-NEW_OBJECTS = 20_000
 
 # Set once the server holds its port. Until then Streamlit may still move on to another.
 has_port = threading.Event()
@@ -28,10 +27,7 @@ async def lifespan(app: st.App) -> AsyncIterator[None]:
     MultiPartParser.spool_max_size = 2 * MAX_FILE_BYTES
     # Replicates already use every core; BLAS threads on top would only fight them.
     threadpool_limits(1)
-    # A collection stops every tab. Leave out the libraries' own objects, while nobody's data are
-    # in memory, and collect less often than Python's default of every 700 new objects.
-    gc.freeze()
-    gc.set_threshold(NEW_OBJECTS)
+    ease_collection()
     stop = threading.Event()
     threading.Thread(target=compilation.warm_up, args=(stop,), daemon=True).start()
     sweeping = asyncio.create_task(sessions.keep_sweeping())
