@@ -18,6 +18,11 @@ HARDER = FaultyTrial(effect=0.5, arms=(1 / 3,) * 3, clustered=True, weighted=Tru
 MOST_BASELINE_ROWS = 100_000
 
 
+def every_check(sample: Sample) -> dict[str, pd.DataFrame]:
+    """With the curves, which the baseline has too and `diagnose` leaves until they are needed."""
+    return diagnose(sample).tables
+
+
 def baseline(sample: Sample) -> dict[str, object]:
     """The checks that statsmodels and lifelines offer, for one binary instrument and treatment.
 
@@ -72,9 +77,9 @@ def main() -> None:
         table.append(
             {
                 "rows": rows,
-                "two arms": seconds(partial(diagnose, plain), repeats),
+                "two arms": seconds(partial(every_check, plain), repeats),
                 "baseline": seconds(partial(baseline, plain), 1) if is_small else np.nan,
-                "three arms, clusters, weights": seconds(partial(diagnose, harder), repeats),
+                "three arms, clusters, weights": seconds(partial(every_check, harder), repeats),
             }
         )
     show("Seconds for every check", pd.DataFrame(table))

@@ -27,6 +27,7 @@ class Job(Generic[Outcome]):
         self.error: str | None = None
         self.done = self.total = 0
         self._began: float | None = None
+        self._first_report = (0, 0.0)  # how many were done, and at what age
         with _lock:
             _live.add(self)
         self._future = pool.submit(self._run, work)
@@ -52,6 +53,8 @@ class Job(Generic[Outcome]):
             self._finished.set()
 
     def advance(self, done: int, total: int) -> None:
+        if not self.done:
+            self._first_report = (done, self.age)
         self.done, self.total = done, total
 
     def cancel(self) -> None:
@@ -77,7 +80,11 @@ class Job(Generic[Outcome]):
         return self.is_running and self._began is None
 
     def seconds_left(self) -> float | None:
-        return self.age * (self.total - self.done) / self.done if self.done else None
+        """At the pace since the first report, which waited for compilation or for workers."""
+        done, (first, age) = self.done, self._first_report
+        if done == first:
+            first, age = 0, 0.0
+        return (self.age - age) * (self.total - done) / (done - first) if done else None
 
 
 _lock = threading.Lock()
