@@ -9,6 +9,7 @@ from dataclasses import dataclass, field
 
 import streamlit as st
 from streamlit import runtime
+from streamlit.runtime.media_file_manager import MediaFileManager
 from streamlit.runtime.scriptrunner import get_script_run_ctx
 
 from ivsurv_core.ui import jobs
@@ -18,7 +19,7 @@ from ivsurv_core.ui.workspace import Workspace
 KEEP_MINUTES = 30  # after the tab was last connected
 # A tab that has been gone this many seconds gives way, if another's job is waiting for the pool.
 GIVE_WAY_AFTER = 60.0
-SWEEP_EVERY = 1.0
+SWEEP_EVERY = 3.0  # also the least time that a browser has to fetch a download
 COLLECT_EVERY = 60.0
 ERASED = (
     "The data that this tab had are no longer in memory: ivsurv was restarted, or the tab was "
@@ -105,20 +106,31 @@ def release_uploads() -> None:
         context.uploaded_file_mgr.remove_session_files(context.session_id)
 
 
+def take_over_file_removal(files: MediaFileManager) -> Callable[[], None]:
+    """Stop Streamlit from removing unused files, and return the function that does.
+
+    A download's file goes at the second removal after it was made. Streamlit removes whenever any
+    tab's run ends, so on a busy server the file could be gone before the browser asks for it.
+    """
+    remove = files.remove_orphaned_files
+    files.remove_orphaned_files = lambda: None  # type: ignore[method-assign]
+    return remove
+
+
 async def keep_sweeping() -> None:
     """Runs on the server's event loop, the only place where a session may be closed."""
-    collected = time.monotonic()
+    while not runtime.exists():
+        await asyncio.sleep(SWEEP_EVERY)
+    server = runtime.get_instance()
+    remove_files, collected = take_over_file_removal(server.media_file_mgr), time.monotonic()
     while True:
         await asyncio.sleep(SWEEP_EVERY)
-        if not runtime.exists():
-            continue
-        server = runtime.get_instance()
         # An old session's widgets and download buttons would keep the data alive.
         finished = SESSIONS.sweep(server.is_active_session, time.monotonic())
         for session in finished:
             server.close_session(session)
+        remove_files()
         if finished or time.monotonic() - collected > COLLECT_EVERY:
-            server.media_file_mgr.remove_orphaned_files()
             # A run and its jobs refer to each other, so only a collection frees their data.
             gc.collect()
             collected = time.monotonic()
