@@ -34,14 +34,14 @@ def test_workers_and_row_order_change_no_number():
 @pytest.mark.filterwarnings("ignore:.*fork.*:DeprecationWarning")
 def test_the_multiprocessing_backend_gives_the_same_numbers_with_progress_and_cancel():
     sample, seen, cancel = iv.make_sample(trial(), ROLES), [], threading.Event()
-    bootstrap = iv.Bootstrap(200, workers=2)
+    bootstrap = iv.Bootstrap(300, workers=2)  # a round is two batches of 63 for each worker
     threads = iv.fit(sample, MEDIAN, bootstrap)
     with joblib.parallel_config("multiprocessing"):
         processes = iv.fit(sample, MEDIAN, bootstrap, progress=lambda done, _: seen.append(done))
-        with pytest.raises(iv.CancelledError, match="after 168 of 200"):
+        with pytest.raises(iv.CancelledError, match="after 252 of 300"):
             iv.fit(sample, MEDIAN, bootstrap, progress=lambda *_: cancel.set(), cancel=cancel)
     assert_frame_equal(threads.estimates, processes.estimates, check_exact=True)
-    assert seen[0] < seen[-1] == 200
+    assert seen[0] < seen[-1] == 300
 
 
 def test_clusters_are_drawn_whole_and_survey_weights_multiply():
