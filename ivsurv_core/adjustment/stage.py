@@ -20,7 +20,7 @@ from ivsurv_core.adjustment.groups import (
 from ivsurv_core.adjustment.scores import CrossFit, cross_fit, treatment_columns
 from ivsurv_core.adjustment.selection import FALSE_ALARMS, Selection
 from ivsurv_core.arrays import FloatArray, IntArray
-from ivsurv_core.data.sample import FEW_VALUES, Sample, Variable, terms_of
+from ivsurv_core.data.sample import FEW_VALUES, Sample, Variable, remembered, terms_of
 from ivsurv_core.data.variables import MOST_LEVELS
 from ivsurv_core.errors import ModelError
 from ivsurv_core.notes import listed, named
@@ -62,11 +62,11 @@ class Adjustment:
         """`as_levels` reads a treatment or instrument with a few numeric values as categories."""
         variables = (*sample.treatments, *sample.instruments)
         as_levels = as_levels and any(not v.is_factor and v.as_factor() for v in variables)
-        known = vars(sample).setdefault("_adjustments", {})
-        if (balance, as_levels) not in known:
-            known[balance, as_levels] = cls(_as_levels(sample) if as_levels else sample, balance)
-        adjustment: Adjustment = known[balance, as_levels]
-        return adjustment
+        return remembered(
+            sample,
+            ("adjustment", balance, as_levels),
+            lambda: cls(_as_levels(sample) if as_levels else sample, balance),
+        )
 
     @property
     def has_many_instruments(self) -> bool:

@@ -19,7 +19,7 @@ from ivsurv_core.api.sample import fields_of
 from ivsurv_core.api.source import FilePath, Source, as_path, checked_source, filters_of
 from ivsurv_core.api.summaries import result_view
 from ivsurv_core.api.view import Paragraph, View, warnings_in
-from ivsurv_core.data.sample import Sample
+from ivsurv_core.data.sample import Sample, remembered
 from ivsurv_core.data.table import ReadOptions
 from ivsurv_core.data.values import Value
 from ivsurv_core.diagnostics import Diagnosis, diagnose
@@ -66,11 +66,7 @@ class Context:
     @property
     def diagnosis(self) -> Diagnosis:
         """Kept with the sample, so that the checks run once for all the models fitted to it."""
-        kept = vars(self.sample)
-        if "_diagnosis" not in kept:
-            kept["_diagnosis"] = diagnose(self.sample)
-        diagnosis: Diagnosis = kept["_diagnosis"]
-        return diagnosis
+        return remembered(self.sample, "diagnosis", lambda: diagnose(self.sample))
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)

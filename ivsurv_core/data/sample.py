@@ -1,8 +1,9 @@
 """The validated arrays that models and diagnostics work on."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import TypeVar
 
 import numpy as np
 import pandas as pd
@@ -12,6 +13,8 @@ from ivsurv_core.data.durations import without_rounding_error
 from ivsurv_core.data.roles import Roles
 from ivsurv_core.data.values import spelled
 from ivsurv_core.notes import Note
+
+Answer = TypeVar("Answer")
 
 # A numeric column with no more values than this can stand in for a factor.
 FEW_VALUES = 10
@@ -144,6 +147,14 @@ class Sample:
         shares = np.bincount(slot, self.weights[self.event]) / self.weights.sum()
         most = shares.argmax()
         return float(times[most]), float(shares[most]), int((slot == most).sum())
+
+
+def remembered(sample: Sample, question: Hashable, work: Callable[[], Answer]) -> Answer:
+    """Work something out once for a sample. It is kept in the sample, and freed with it."""
+    answers: dict[Hashable, Answer] = vars(sample).setdefault("_answers", {})
+    if question not in answers:
+        answers[question] = work()
+    return answers[question]
 
 
 def terms_of(variables: Sequence[Variable]) -> list[str]:

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from ivsurv_core.arrays import BoolArray, FloatArray, IntArray, as_contiguous, kernel
-from ivsurv_core.data.sample import Sample, Variable
+from ivsurv_core.data.sample import Sample, Variable, remembered
 from ivsurv_core.models.discrete.cells import THIN_BELOW, Cells
 from ivsurv_core.notes import counted, named, quoted
 
@@ -41,11 +41,8 @@ class Windows:
     @classmethod
     def of(cls, sample: Sample, cells: Cells, bandwidth: float | None) -> "Windows":
         """Choosing the estimator asks for them several times, so a sample keeps them."""
-        known, key = vars(sample).setdefault("_windows", {}), (cells.instrument, bandwidth)
-        if key not in known:
-            known[key] = cls._cut(sample, cells, bandwidth)
-        windows: Windows = known[key]
-        return windows
+        question = "windows", cells.instrument, bandwidth
+        return remembered(sample, question, lambda: cls._cut(sample, cells, bandwidth))
 
     @classmethod
     def _cut(cls, sample: Sample, cells: Cells, bandwidth: float | None) -> "Windows":
